@@ -1,0 +1,40 @@
+"""Balanced truncation for pyMOR models that start hot, are unstable or matter for a finite time."""
+
+from pymor_inhom import _logging, examples, solvers  # noqa: F401
+from pymor_inhom.errors import BackendError, ConvergenceError, TooLargeError, UnstableModelError
+from pymor_inhom.estimator import InitialConditionErrorEstimator
+from pymor_inhom.models import ErrorBound, ReducedModel
+from pymor_inhom.norms import weighted_h2_norm, weighted_hinf_norm
+from pymor_inhom.reductors.alpha_bounded import AlphaBoundedBTReductor
+from pymor_inhom.reductors.augmented import AugmentedBTReductor
+from pymor_inhom.reductors.perturbation import SingularPerturbationReductor
+from pymor_inhom.reductors.shift import ShiftBTReductor
+from pymor_inhom.reductors.split import SplitReductor
+from pymor_inhom.reductors.stable_part import StablePartBTReductor
+from pymor_inhom.reductors.time_limited import TimeLimitedBTReductor, time_limited_error_bound
+from pymor_inhom.reductors.translated import TranslatedBTReductor
+from pymor_inhom.simulation import simulate
+
+__version__ = '0.1.0'
+
+__all__ = [
+    'AlphaBoundedBTReductor',
+    'AugmentedBTReductor',
+    'BackendError',
+    'ConvergenceError',
+    'ErrorBound',
+    'InitialConditionErrorEstimator',
+    'ReducedModel',
+    'ShiftBTReductor',
+    'SingularPerturbationReductor',
+    'SplitReductor',
+    'StablePartBTReductor',
+    'TimeLimitedBTReductor',
+    'TooLargeError',
+    'TranslatedBTReductor',
+    'UnstableModelError',
+    'simulate',
+    'time_limited_error_bound',
+    'weighted_h2_norm',
+    'weighted_hinf_norm',
+]

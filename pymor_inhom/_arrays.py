@@ -1,0 +1,137 @@
+"""Block operations on VectorArrays.
+
+pyMOR's `gram_schmidt` works one pair of vectors at a time, which dominates the run time for hundreds of them, and
+its `shifted_chol_qr` does not reveal the rank.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import numpy as np
+import scipy.linalg as spla
+import scipy.sparse as sps
+from pymor.operators.interface import Operator
+from pymor.vectorarrays.interface import VectorArray
+from pymor.vectorarrays.numpy import NumpyVectorSpace
+from threadpoolctl import ThreadpoolController
+
+EPS = float(np.finfo(float).eps)
+
+
+def wrap(array: np.ndarray) -> VectorArray:
+    return NumpyVectorSpace(array.shape[0]).make_array(array)
+
+
+def columns(op: Operator, trans: bool = False) -> VectorArray:
+    """Return the columns (or rows) of an operator in double precision, however many there are."""
+    space = op.range if trans else op.source
+    if space.dim == 0:
+        return (op.source if trans else op.range).empty()
+    units = space.from_numpy(np.eye(space.dim))
+    try:
+        return op.apply_adjoint(units) if trans else op.apply(units)
+    except NotImplementedError:
+        return (op.as_source_array() if trans else op.as_range_array()).lincomb(np.eye(space.dim))
+
+
+def inner(U: VectorArray, V: VectorArray) -> np.ndarray:
+    """Return `U^T V`; not every backend takes empty arrays."""
+    return U.inner(V) if len(U) and len(V) else np.zeros((len(U), len(V)))
+
+
+def combine(U: VectorArray, coefficients: np.ndarray) -> VectorArray:
+    """Return `U @ coefficients`; not every backend takes empty arrays."""
+    return U.lincomb(coefficients) if coefficients.size else U.space.zeros(coefficients.shape[1])
+
+
+def frobenius(U: VectorArray) -> float:
+    if len(U) == 0:
+        return 0.0
+    if type(U.space) is NumpyVectorSpace:
+        return float(np.linalg.norm(U.to_numpy()))
+    return float(np.linalg.norm(U.norm()))
+
+
+def spectral_norm(M: np.ndarray) -> float:
+    return float(np.linalg.norm(M, 2)) if M.size else 0.0
+
+
+def svd(M: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Thin SVD that takes empty matrices and survives the rare failures of the fast LAPACK driver."""
+    if M.size == 0:
+        return np.zeros((M.shape[0], 0)), np.zeros(0), np.zeros((0, M.shape[1]))
+    try:
+        return spla.svd(M, full_matrices=False)
+    except spla.LinAlgError:
+        return spla.svd(M, full_matrices=False, lapack_driver='gesvd')
+
+
+def right_svd(Z: VectorArray) -> tuple[np.ndarray, np.ndarray]:
+    """Return `s`, descending, and orthonormal `Q` such that the columns of `Z Q` have norms of about `s`.
+
+    `s` matches the singular values of `Z` within a factor of two, down to rounding level.
+    """
+    if len(Z) == 0:
+        return np.zeros(0), np.zeros((0, 0))
+    if type(Z.space) is NumpyVectorSpace:
+        M = Z.to_numpy()
+        if 16 < M.shape[1] < M.shape[0] / 8:
+            M = _sketch(M)
+        _, s, Qt = svd(spla.qr(M, mode='r', check_finite=False)[0][:M.shape[1]])
+        return s, Qt.T
+    # A Gramian resolves half the digits, so its small directions are resolved again on their own.
+    w, Q = spla.eigh(Z.gramian())
+    s, Q = np.sqrt(np.maximum(w[::-1], 0)), Q[:, ::-1].copy()
+    for level in (1e-5, 1e-10):
+        small = s < level * s[0]
+        if small.any():
+            w, P = spla.eigh(Z.lincomb(Q[:, small]).gramian())
+            s[small], Q[:, small] = np.sqrt(np.maximum(w[::-1], 0)), Q[:, small] @ P[:, ::-1]
+    return s, Q
+
+
+def _sketch(M: np.ndarray) -> np.ndarray:
+    """Return `S M` for a seeded sparse sign matrix `S`, which keeps `|M c|` within about 50% for all `c`."""
+    n, k = M.shape
+    rng, rows, depth = np.random.default_rng(0), 4 * k, 4
+    indices = rng.integers(k, size=(n, depth)) + k * np.arange(depth)
+    signs = rng.choice([-0.5, 0.5], size=n * depth)
+    S = sps.csc_array((signs, indices.ravel(), np.arange(0, n * depth + 1, depth)), shape=(rows, n))
+    return np.hstack([S @ M[:, i:i + 16] for i in range(0, k, 16)])
+
+
+def orthonormalize(Z: VectorArray, against: VectorArray | None = None, tol: float = 1e-13) -> VectorArray:
+    """Return an orthonormal basis of what `Z` adds, beyond `tol` of each vector, to the orthonormal `against`."""
+    if len(Z) == 0:
+        return Z
+    norms = Z.norm()
+    U = Z * (1 / np.where(norms > 0, norms, 1))
+    for first in (True, False):
+        if against is not None and len(against):
+            U.axpy(-1.0, against.lincomb(against.inner(U)))
+        if first:
+            s, Q = right_svd(U)
+        else:
+            w, Q = spla.eigh(U.gramian())
+            s = np.sqrt(np.maximum(w, 0))
+        keep = s > (tol if first else 0.1)
+        U = combine(U, Q[:, keep] / s[keep])
+        if len(U) == 0:
+            break
+    return U
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def serial_blas(active: bool = True) -> Iterator[None]:
+    """Use one BLAS thread: on small blocks and in sparse solves, more threads only get in each other's way."""
+    if not active:
+        yield
+        return
+    with _controller().limit(limits=1, user_api='blas'):
+        yield

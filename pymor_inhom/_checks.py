@@ -1,0 +1,72 @@
+"""Validation of what users pass in."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sps
+from pymor.models.iosys import LTIModel, SecondOrderModel
+
+
+def check_model(model: Any, name: str = 'fom') -> None:
+    if isinstance(model, SecondOrderModel):
+        raise TypeError(f'{name} is a SecondOrderModel. Pass {name}.to_lti() instead.')
+    if not isinstance(model, LTIModel):
+        raise TypeError(f'{name} must be an LTIModel, got {type(model).__name__}. Build one with '
+                        'LTIModel.from_matrices(A, B, C), or convert it with to_lti().')
+
+
+def number(value: Any, name: str, *, above: float | None = None, least: float | None = None) -> float:
+    """Return `value` as a finite float within the given limits."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f'{name} must be a real number, got {value!r}.')
+    result = float(value)
+    if not np.isfinite(result):
+        raise ValueError(f'{name} must be finite, got {result}.')
+    if above is not None and result <= above:
+        raise ValueError(f'{name} must be {"positive" if above == 0 else f"above {above}"}, got {value}.')
+    if least is not None and result < least:
+        raise ValueError(f'{name} must be at least {least}, got {value}.')
+    return result
+
+
+def integer(value: Any, name: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f'{name} must be an integer, got {value!r}.')
+    if int(value) < least:
+        raise ValueError(f'{name} must be an integer of at least {least}, got {value}.')
+    return int(value)
+
+
+def choice(value: Any, name: str, options: Sequence[str], other: str = '') -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f'{name} must be {other}one of {", ".join(map(repr, options))}, got {value!r}.')
+    return value
+
+
+def horizon(T: Any, discrete: bool) -> float:
+    """Return a time horizon, which counts steps in discrete time."""
+    result = number(T, 'the horizon T', above=0)
+    if discrete and result != int(result):
+        raise ValueError(f'In discrete time the horizon T counts steps, so it must be a whole number, got {T}.')
+    return int(result) if discrete else result
+
+
+def real_array(values: Any, name: str) -> np.ndarray:
+    """Return a new, finite, dense float64 array."""
+    try:
+        array = np.asarray(values.toarray() if sps.issparse(values) else values)
+    except ValueError as e:
+        raise ValueError(f'{name} must be a rectangular array of numbers ({e}).') from e
+    if array.dtype.kind not in 'biufc':
+        raise TypeError(f'{name} must be an array of real numbers, got {type(values).__name__} of {array.dtype}.')
+    if not np.isfinite(array).all():
+        raise ValueError(f'{name} must be finite, but it contains {array[~np.isfinite(array)][0]}. '
+                         'Remove its NaN and infinite entries.')
+    if array.dtype.kind == 'c' and array.imag.any():
+        raise ValueError(f'{name} has complex entries, such as {array[array.imag != 0][0]}, but only real models are '
+                         'supported. Split it into real and imaginary parts.')
+    return np.array(array.real, dtype=np.float64)

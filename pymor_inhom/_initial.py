@@ -1,0 +1,119 @@
+"""Parameter values and initial states, in all the forms that users give them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sps
+from pymor.algorithms.simplify import expand
+from pymor.models.iosys import LTIModel
+from pymor.operators.constructions import LincombOperator
+from pymor.operators.interface import Operator
+from pymor.parameters.base import Mu, Parameters
+from pymor.parameters.functionals import ParameterFunctional
+from pymor.vectorarrays.constructions import cat_arrays
+from pymor.vectorarrays.interface import VectorArray, VectorSpace
+
+from pymor_inhom._arrays import columns, frobenius
+from pymor_inhom._checks import real_array
+from pymor_inhom.solvers._prepare import check_vectors, is_numpy
+from pymor_inhom.solvers.limits import _check_columns
+
+
+def matrix_parameters(model: LTIModel) -> Parameters:
+    return Parameters.of(model.A, model.B, model.C, model.D, model.E)
+
+
+def parse_mu(model: LTIModel, mu: Any) -> Mu:
+    """Return values for the parameters of the matrices; those of the initial data may be left out."""
+    needed = matrix_parameters(model)
+    if 't' in needed:
+        raise ValueError("The model's matrices depend on the time t, but only time-invariant models are supported.")
+    if not isinstance(mu, Mu):
+        for parameters in (model.parameters, needed):
+            try:
+                mu = parameters.parse(mu)
+                break
+            except (ValueError, AttributeError):
+                continue
+    if not (isinstance(mu, Mu) and _covers(mu, needed)):
+        raise ValueError(f'The model has the parameters {model.parameters}, but mu is {mu}. '
+                         f'Pass constant values for {needed} as mu.')
+    return mu
+
+
+def _covers(mu: Mu, parameters: Parameters) -> bool:
+    return all(name in mu and len(mu[name]) == size for name, size in parameters.items())
+
+
+def as_states(values: Any, space: VectorSpace, name: str, mu: Mu | None = None) -> VectorArray:
+    """Return a checked copy of states given as a VectorArray, an Operator or an array with one state per column."""
+    if isinstance(values, Operator):
+        if not _covers(mu or Mu(), values.parameters):
+            raise ValueError(f'{name} has the parameters {values.parameters}. Pass their values as mu, or pass the '
+                             'vectors that span it.')
+        _check_columns(values.range.dim, values.source.dim, name)
+        values = columns(values.assemble(mu))
+    if isinstance(values, VectorArray):
+        if values in space and not is_numpy(space):
+            check_vectors(values, name)
+            return values.copy(deep=True)
+        if not is_numpy(values.space) or values.dim != space.dim:
+            raise ValueError(f'{name} must lie in the state space {space} of dimension {space.dim}, but it lies in '
+                             f'{values.space}.')
+        values = values.to_numpy()
+    if sps.issparse(values) and values.ndim == 2:
+        _check_columns(values.shape[0], values.shape[1], name)
+    array, n = real_array(values, name), space.dim
+    if array.shape in ((n,), (1, n)):
+        array = array.reshape(n, 1)
+    if array.ndim != 2 or len(array) != n:
+        hint = ' Transpose it.' if array.ndim == 2 and array.shape[1] == n else ''
+        raise ValueError(f'{name} must have shape ({n},) or ({n}, q), one state per column, got {array.shape}.{hint}')
+    try:
+        return space.from_numpy(array)
+    except NotImplementedError:
+        raise TypeError(f'The state space {space} takes no NumPy arrays. Pass {name} as a VectorArray.') from None
+
+
+@dataclass(frozen=True)
+class Start:
+    """An initial state `states @ coefficients`. Without `states`, they are the columns of `X0`."""
+
+    states: VectorArray | None
+    coefficients: Sequence[float | ParameterFunctional]
+
+    def at(self, mu: Mu | None) -> np.ndarray:
+        return np.array([c.evaluate(mu) if isinstance(c, ParameterFunctional) else c for c in self.coefficients],
+                        dtype=float)
+
+
+def initial_terms(model: LTIModel, mu: Mu) -> tuple[VectorArray, list[float | ParameterFunctional]]:
+    """Return the model's initial data as vectors and their coefficients, which may depend on parameters."""
+    space, data = model.solution_space, model.initial_data
+    if data is None:
+        return space.empty(), []
+    data = expand(data) if data.parametric else data
+    if data.parametric and isinstance(data, LincombOperator) and not any(op.parametric for op in data.operators):
+        fixed = Mu({name: mu[name] for name in matrix_parameters(model)})
+        return (cat_arrays([as_states(op, space, 'initial_data') for op in data.operators]),
+                [_fix(c, fixed) for c in data.coefficients])
+    state = as_states(data, space, 'initial_data', mu)
+    return (state, [1.0]) if frobenius(state) else (space.empty(), [])
+
+
+def _fix(coefficient: float | ParameterFunctional, fixed: Mu) -> float | ParameterFunctional:
+    """Insert the values at which the matrices were reduced, since the reduced model holds for no others."""
+    if not isinstance(coefficient, ParameterFunctional) or not any(name in fixed for name in coefficient.parameters):
+        return coefficient
+    return coefficient.evaluate(fixed) if _covers(fixed, coefficient.parameters) else _PartlyFixed(coefficient, fixed)
+
+
+class _PartlyFixed(ParameterFunctional):
+    def __init__(self, functional: ParameterFunctional, fixed: Mu) -> None:
+        self.functional, self.fixed = functional, fixed
+        self.parameters = {name: size for name, size in functional.parameters.items() if name not in fixed}
+
+    def evaluate(self, mu: Mu) -> float:
+        return self.functional.evaluate(mu.with_(**dict(self.fixed.items())))

@@ -1,0 +1,238 @@
+"""The error that an initial state causes in a reduced model."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from pymor.core.base import BasicObject
+from pymor.models.iosys import LTIModel
+from pymor.operators.constructions import ZeroOperator
+from pymor.operators.interface import Operator
+from pymor.parameters.base import Mu
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_inhom import _checks
+from pymor_inhom._arrays import inner, wrap
+from pymor_inhom._error_form import ErrorForm, Errors, error_form, window_form
+from pymor_inhom._initial import as_states, parse_mu
+from pymor_inhom._signals import as_signal, running_norm
+from pymor_inhom._system import System, system_of
+from pymor_inhom.models import ErrorBound, ReducedModel
+
+__all__ = ['InitialConditionErrorEstimator']
+
+_Map = Callable[[VectorArray], np.ndarray]
+
+
+class InitialConditionErrorEstimator(BasicObject):
+    r"""The L2 output error of the free response, for any initial state and without simulating the full model.
+
+    Computes :math:`\|C e^{E^{-1} A t} x_0 - C_r e^{E_r^{-1} A_r t} x_{r,0}\|_{L_2}` from a factor of the error
+    system's observability Gramian (B. Liljegren-Sailer, Effective error estimation for model reduction with
+    inhomogeneous initial conditions). After the set-up, each state costs two products with thin matrices.
+
+    Parameters
+    ----------
+    fom
+        The full model.
+    rom
+        Any reduced model with the same outputs and sampling time.
+    initial_map
+        The test basis :math:`W`, so that :math:`E_r x_{r,0} = W^T E x_0`. Or a linear callable, which gets a
+        `VectorArray` of full states and returns reduced ones as a `VectorArray` or as the columns of an array.
+        A :class:`ReducedModel` brings its own.
+    T
+        If given, the error is measured on `[0, T]` and neither model has to be stable. Discrete `T` counts steps.
+    mu
+        Parameter values of `fom`.
+
+    Raises
+    ------
+    UnstableModelError
+        If there is no `T` and one of the models is not asymptotically stable.
+    ValueError
+        If the models do not match, or `initial_map` is missing.
+
+    Examples
+    --------
+    >>> from pymor.reductors.bt import BTReductor
+    >>> from pymor_inhom.examples import convection_diffusion
+    >>> fom, X0 = convection_diffusion(10, inputs=2)
+    >>> reductor = BTReductor(fom)
+    >>> estimator = InitialConditionErrorEstimator(fom, reductor.reduce(6), reductor.W)
+    >>> estimator.estimate(X0).shape
+    (21,)
+    >>> error, z0 = estimator.worst_case(X0)
+    >>> bool(error >= estimator.estimate(X0).max())
+    True
+    """
+
+    _bound: ErrorBound | None = None  # gives the input's share, and the norm, of a ReducedModel's output error
+
+    def __init__(self, fom: LTIModel, rom: LTIModel, initial_map: Any = None, *, T: float | None = None,
+                 mu: Any = None) -> None:
+        system, reduced = _pair(fom, rom, mu)
+        T = None if T is None else _checks.horizon(T, system.discrete)
+        to_reduced = _ScaledMap(_resolve_map(system, reduced, rom, initial_map), reduced.coordinates)
+        A, _, C = reduced.dense('The reduced model')
+        try:
+            form = error_form(system, A, C) if T is None else window_form(system, T, A, C)
+        except OverflowError:
+            raise ValueError(f'The reduced model grows beyond the range of floating point numbers before T = {T}. '
+                             'Choose a shorter horizon.') from None
+        self._set_up(system, to_reduced, lambda: form)
+        self._form  # noqa: B018
+
+    def _set_up(self, system: System, initial_map: _Map, build: Callable[[], ErrorForm]) -> None:
+        self._coordinates, self._E, self._map = system.coordinates, system.E, initial_map
+        self._build: Callable[[], ErrorForm] | None = build
+
+    @classmethod
+    def _deferred(cls, system: System, initial_map: _Map, build: Callable[[], ErrorForm], X0: VectorArray
+                  ) -> 'InitialConditionErrorEstimator':
+        """Return an estimator for a reductor's own model, which does its set-up on first use."""
+        self = cls.__new__(cls)
+        self._set_up(system, initial_map, build)
+        self._X0 = X0
+        return self
+
+    @cached_property
+    def _form(self) -> ErrorForm:
+        assert self._build is not None
+        form, self._build = self._build(), None
+        return form
+
+    @cached_property
+    def _trained(self) -> Errors:
+        return self._measure(self._X0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._form  # noqa: B018  (the set-up needs factorisations, which cannot be pickled)
+        return self.__dict__
+
+    def _measure(self, states: VectorArray) -> Errors:
+        return self._form.measure(self._coordinates.inward(states, 'state'), self._map(states))
+
+    def _resolved(self, errors: np.ndarray, resolution: np.ndarray) -> np.ndarray:
+        if (low := errors < resolution).any():
+            self.logger.warning(f'{low.sum()} of {len(errors)} errors are below the resolution that rounding and the '
+                                f'accuracy of the Gramian allow, up to {resolution[low].max():.1e}. '
+                                'Reporting the resolution instead.')
+        return np.maximum(errors, resolution)
+
+    def estimate(self, x0: Any) -> np.ndarray:
+        """Return the error for each initial state, given in any form that `X0` may have.
+
+        An error too small to resolve is reported as the resolution, with a warning.
+        """
+        errors = self._measure(as_states(x0, self._coordinates.space, 'x0'))
+        return self._resolved(errors.values(), errors.resolution)
+
+    def worst_case(self, X0: Any) -> tuple[float, np.ndarray]:
+        """Return the largest error over all `X0 @ z0` with `||z0||_2 = 1`, and the `z0` at which it occurs."""
+        errors = self._measure(as_states(X0, self._coordinates.space, 'X0'))
+        error, z0 = errors.worst()
+        return float(self._resolved(np.array([error]), errors.combine(z0).resolution)[0]), z0
+
+    def upper_bound(self, x0: Any, gramian_error: float | None = None) -> np.ndarray:
+        """Return a bound of the error for each initial state (Theorem 2 of the paper).
+
+        Parameters
+        ----------
+        x0
+            The initial states.
+        gramian_error
+            A bound of `||Q - L L^T||_2` for the observability Gramian `Q` and its factor `L`. The bound always allows
+            for rounding and for the error that follows from the residual of `L`; this is added to that.
+        """
+        states = as_states(x0, self._coordinates.space, 'x0')
+        upper = self._measure(states).upper()
+        if gramian_error is None or len(states) == 0:
+            return upper
+        root = np.sqrt(_checks.number(gramian_error, 'gramian_error', least=0))
+        return np.hypot(upper, root * self._E.apply(states).norm())
+
+    def estimate_output_error(self, U: VectorArray, mu: Mu, m: LTIModel) -> np.ndarray:
+        """Bound the output error of `m` up to each time step. pyMOR calls this; see :class:`ReducedModel`."""
+        if not (isinstance(m, ReducedModel) and m._estimator is self and m._start and self._bound):
+            raise ValueError("The error that the input causes is only known for a reductor's own model with its own "
+                             'estimator. Use estimate(x0) for the error that the initial state causes.')
+        self._bound._require(m.T)
+        errors = self._trained if m._start.states is None else self._measure(m._start.states)
+        signal = as_signal(mu.time_dependent_values.get('input', mu.get('input')), m.dim_input)
+        norms = running_norm(signal, _output_times(m, len(U)), m.sampling_time > 0, self._bound._rate)
+        forced = np.multiply(self._bound.input, norms, out=np.zeros_like(norms), where=norms > 0)
+        return np.tile(forced + errors.combine(m._start.at(mu)).bound(), (m.dim_output, 1))
+
+    def estimate_error(self, U: VectorArray, mu: Mu, m: LTIModel) -> np.ndarray:
+        """Refuse pyMOR's request for the error of the state, which balancing does not bound."""
+        raise NotImplementedError('Only the output error is bounded. Use estimate_output_error.')
+
+
+def _output_times(model: LTIModel, count: int) -> np.ndarray:
+    """Return the times of the output's columns, which a time stepper may round up to its own steps."""
+    times = np.linspace(0, model.T, count)
+    if model.sampling_time > 0:
+        return np.ceil(times - 1e-9)
+    if model.num_values is None:
+        return times
+    x = wrap(np.zeros((1, 1)))
+    steps = model.time_stepper.iterate(0, model.T, x, ZeroOperator(x.space, x.space), num_values=model.num_values)
+    actual = [t for _, t in steps]
+    return np.maximum(times, actual) if len(actual) == count else times
+
+
+def _pair(fom: LTIModel, rom: LTIModel, mu: Any) -> tuple[System, System]:
+    """Return the systems of a full and a reduced model that belong together."""
+    _checks.check_model(fom)
+    _checks.check_model(rom, 'rom')
+    for name in ('dim_output', 'sampling_time'):
+        if getattr(fom, name) != getattr(rom, name):
+            raise ValueError(f'rom must have the {name} of fom, {getattr(fom, name)}, got {getattr(rom, name)}.')
+    mu = parse_mu(fom, mu)
+    return system_of(fom, mu), system_of(rom, parse_mu(rom, mu))
+
+
+def _resolve_map(system: System, reduced: System, rom: LTIModel, initial_map: Any) -> _Map:
+    space = system.coordinates.space
+    if initial_map is None:
+        if not isinstance(rom, ReducedModel) or rom._map is None:
+            raise ValueError('initial_map is needed, because rom does not know how full states map to its own. '
+                             "Pass the reductor's test basis W, or a callable.")
+        if rom._map.coordinates.space != space:
+            raise ValueError(f'rom was reduced from a model with states in {rom._map.coordinates.space}, but those of '
+                             f'fom lie in {space}.')
+        return rom._map
+    if isinstance(initial_map, Operator):
+        return partial(_call_map, initial_map.apply, rom.solution_space)
+    if callable(initial_map):
+        return partial(_call_map, initial_map, rom.solution_space)
+    W = as_states(initial_map, space, 'initial_map')
+    if len(W) != rom.order:
+        raise ValueError(f'initial_map must have shape ({space.dim}, {rom.order}), one vector per state of rom, got '
+                         f'{len(W)} vectors.')
+    E_r = reduced.E.apply(rom.solution_space.from_numpy(np.eye(rom.order))).to_numpy()
+    return partial(_test_map, W, system.E, E_r)
+
+
+def _test_map(W: VectorArray, E: Operator, E_r: np.ndarray, states: VectorArray) -> np.ndarray:
+    return np.linalg.solve(E_r, inner(W, E.apply(states)))
+
+
+def _call_map(function: Callable[[VectorArray], Any], space: Any, states: VectorArray) -> np.ndarray:
+    result = as_states(function(states.copy()), space, 'The result of initial_map').to_numpy()
+    if result.shape[1] != len(states):
+        raise ValueError(f'initial_map must return one state for each of the {len(states)} that it gets, got '
+                         f'{result.shape[1]}.')
+    return result
+
+
+class _ScaledMap:
+    """An initial map that ends in the reduced model's working coordinates."""
+
+    def __init__(self, initial_map: _Map, coordinates: Any) -> None:
+        self.initial_map, self.coordinates = initial_map, coordinates
+
+    def __call__(self, states: VectorArray) -> np.ndarray:
+        return self.coordinates.inward(self.coordinates.space.from_numpy(self.initial_map(states)), 'state').to_numpy()

@@ -1,0 +1,7 @@
+"""Models to try the reductors on. None needs a data file."""
+
+from pymor_inhom.examples._shallow_water import shallow_water
+from pymor_inhom.examples._stable import convection_diffusion, damped_chain, heat
+from pymor_inhom.examples._unstable import unstable_dense, unstable_diagonal
+
+__all__ = ['convection_diffusion', 'damped_chain', 'heat', 'shallow_water', 'unstable_dense', 'unstable_diagonal']

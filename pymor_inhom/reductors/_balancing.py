@@ -1,0 +1,137 @@
+"""Square-root balancing, with an account of how far its numbers can be trusted."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from logging import Logger
+
+import numpy as np
+import scipy.linalg as spla
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_inhom._arrays import EPS, combine, frobenius, inner, serial_blas, spectral_norm, svd
+from pymor_inhom._error_form import observed
+from pymor_inhom._system import System
+from pymor_inhom.reductors._realization import Realization, biorthonormalize, project
+from pymor_inhom.solvers._dense import SMALL, norm_bound
+from pymor_inhom.solvers._factor import Factor
+from pymor_inhom.solvers._stability import decay
+
+
+@dataclass(frozen=True)
+class Block:
+    """`matrix = L^T E Z` for the observability factor `L` and some columns `Z` of the controllability factor.
+
+    `vectors(c)` gives `Z c`. Singular values below `noise` mean nothing, and `floor` is what the inaccuracy of the
+    factors may add to the error of a reduced model.
+    """
+
+    matrix: np.ndarray
+    vectors: Callable[[np.ndarray], VectorArray]
+    noise: float
+    floor: float
+
+    def __mul__(self, c: float) -> 'Block':
+        return Block(c * self.matrix, lambda x: self.vectors(c * x), abs(c) * self.noise, abs(c) * self.floor)
+
+    def __add__(self, other: 'Block') -> 'Block':
+        return Block(self.matrix + other.matrix, lambda x: self.vectors(x) + other.vectors(x),
+                     self.noise + other.noise, self.floor + other.floor)
+
+
+def block(system: System, L: Factor, R: Factor, derivative: bool = False) -> Block:
+    """Return the block for `Z = R`, or for `Z = E^-1 A R` if `derivative`."""
+    key, pencil, Z = f'block {derivative}', system.pencil, R.Z
+    if key in R.memo and R.memo[key][0] is L:
+        return R.memo[key][1]
+
+    def vectors(c: np.ndarray) -> VectorArray:
+        return pencil.solve_E(pencil.apply_A(combine(Z, c))) if derivative else combine(Z, c)
+
+    left = pencil.apply_A(L.Z, True) if derivative else observed(system, L)
+    right = (pencil.apply_A if derivative else pencil.apply_E)(Z)
+    matrix = inner(left, Z)
+    missing = float(np.linalg.norm(inner(left, R.missing)) + np.linalg.norm(inner(L.missing, right)))
+    sizes = frobenius(left) * R.norm, L.norm * frobenius(right)
+    rounding = max(L.rounding, R.rounding)
+    noise = 4 * EPS * max(sizes) + min(rounding, 100 * EPS) * min(sizes) + missing / 10
+    floor = 8 * EPS * max(sizes) + rounding * min(sizes) + 4 * missing
+    if L.foreign or R.foreign:
+        lost = np.sqrt(EPS) * spectral_norm(matrix)
+        noise, floor = noise + lost, floor + 4 * lost
+    R.memo[key] = L, Block(matrix, vectors, noise, floor)
+    return R.memo[key][1]
+
+
+class Balancing:
+    """The singular values of `L^T E [Z_1, Z_2, ...]`, and the truncations that they rank."""
+
+    def __init__(self, system: System, L: Factor, blocks: Sequence[Block]) -> None:
+        self.system, self.L, self.blocks = system, L, blocks
+        self.noise = sum(b.noise for b in blocks)
+        matrix = self._matrix()
+        with serial_blas(min(matrix.shape) < SMALL):
+            self.values = spla.svdvals(matrix, check_finite=False) if matrix.size else np.zeros(1)
+        self.rank = int(np.sum(self.values > self.noise))
+        tails = np.append(np.cumsum(self.values[::-1])[::-1], 0)
+        # Twice the truncated values, for the orders 0, 1, 2, ...
+        self.bounds = 2 * np.maximum(tails, tails[self.rank]) + sum(b.floor for b in blocks)
+
+    def _matrix(self) -> np.ndarray:
+        return np.hstack([b.matrix for b in self.blocks])
+
+    def bound(self, r: int) -> float:
+        return float(self.bounds[min(r, self.rank)])
+
+    @cached_property
+    def _vectors(self) -> tuple[np.ndarray, np.ndarray]:
+        with serial_blas(len(self.values) < SMALL):
+            U, _, Vt = svd(self._matrix())
+        return U[:, :self.rank], Vt[:self.rank].T
+
+    def _bases(self, r: int) -> tuple[VectorArray, VectorArray]:
+        if r == 0:
+            return self.system.pencil.space.empty(), self.system.pencil.space.empty()
+        U, V = self._vectors
+        tied = np.flatnonzero(np.abs(self.values[:self.rank] - self.values[r - 1]) <= self.noise)
+        if tied[-1] >= r and self.values[r] > 1e6 * self.noise:
+            # Any basis of equal values is balanced. A generic one keeps the truncation stable; the given one may not.
+            Q = np.linalg.qr(np.random.default_rng(0).standard_normal((len(tied), len(tied))))[0]
+            U, V = U.copy(), V.copy()
+            U[:, tied], V[:, tied] = U[:, tied] @ Q, V[:, tied] @ Q
+        scale = 1 / np.sqrt(self.values[:r])
+        pieces = np.split(V[:, :r] * scale, np.cumsum([b.matrix.shape[1] for b in self.blocks])[:-1])
+        right = self.blocks[0].vectors(pieces[0])
+        for b, piece in zip(self.blocks[1:], pieces[1:], strict=True):
+            right += b.vectors(piece)
+        return right, biorthonormalize(self.system, right, combine(self.L.Z, U[:, :r] * scale))
+
+    def truncate(self, r: int, logger: Logger | None = None, stable: bool = True,
+                 realize: Callable[[System, VectorArray, VectorArray], Realization] = project) -> Realization:
+        """Return the model of order `r`, or of the largest lower order that is meaningful, and log why."""
+        warn = logger.warning if logger else lambda message: None
+        if r > self.rank == 0:
+            warn('All Hankel singular values are zero: no state is both excited and observed. '
+                 'The model gets no balanced states.')
+        elif r > self.rank:
+            warn(f'The order {r} is above the numerical rank {self.rank}; all further states are uncontrollable or '
+                 f'unobservable to working accuracy. Using the minimal model, of order {self.rank}.')
+        wanted = order = min(r, self.rank)
+        if 0 < order < self.rank and self.values[order] > (1 - 1e-8) * self.values[order - 1]:
+            warn(f'The order {order} cuts between equal Hankel singular values ({self.values[order]:.6g}), where '
+                 'stability is not guaranteed and the model is not unique. Prefer a neighbouring order.')
+        while True:
+            part = realize(self.system, *self._bases(order))
+            if not (stable and order) or is_stable(part.A, self.system.discrete):
+                break
+            order -= 1
+        if order < wanted:
+            warn(f'The truncation of order {wanted} is not stable. Using order {order}, the largest one that is.')
+        return part
+
+
+def is_stable(A: np.ndarray, discrete: bool) -> bool:
+    if len(A) == 0:
+        return True
+    with serial_blas(len(A) < SMALL):
+        return bool(decay(spla.eigvals(A), discrete).min() > 200 * EPS * max(norm_bound(A), discrete))

@@ -1,0 +1,93 @@
+"""The matrices of a reduced model, and the bases that tie it to the full one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg as spla
+from pymor.algorithms.gram_schmidt import gram_schmidt
+from pymor.vectorarrays.constructions import cat_arrays
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_inhom._arrays import combine, inner
+from pymor_inhom._system import System
+from pymor_inhom.solvers._prepare import Coordinates, Kind
+
+
+@dataclass(frozen=True)
+class Realization:
+    """A reduced model, or one of its decoupled parts. All vectors are in working coordinates.
+
+    A full state `x` maps to `rows^T x`. The bases `V` and `W` belong to the leading states, and `extra` reconstructs
+    those that follow. Both bases are `None` for a model that is no projection.
+    """
+
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
+    rows: VectorArray
+    V: VectorArray | None = None
+    W: VectorArray | None = None
+    extra: VectorArray | None = None
+    E: np.ndarray | None = None
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    @property
+    def mass(self) -> np.ndarray:
+        return np.eye(self.order) if self.E is None else self.E
+
+    def standard(self) -> 'Realization':
+        if self.E is None:
+            return self
+        return replace(self, A=np.linalg.solve(self.E, self.A), B=np.linalg.solve(self.E, self.B), E=None)
+
+
+def project(system: System, V: VectorArray, W: VectorArray) -> Realization:
+    """Return the Petrov-Galerkin projection for bases with `W^T E V = I`."""
+    AV, rows = (system.pencil.apply_A(V), system.pencil.apply_E(W, True)) if len(V) else (V, W)
+    return Realization(inner(W, AV), inner(W, system.B), inner(system.C, V), system.D, rows, V, W)
+
+
+def biorthonormalize(system: System, V: VectorArray, W: VectorArray) -> VectorArray:
+    """Return the basis of `span(W)` with `W^T E V = I`."""
+    return W.lincomb(np.linalg.inv(system.pencil.apply_E(V).inner(W))) if len(V) else W
+
+
+def join(parts: Sequence[Realization]) -> Realization:
+    """Return the model whose output is the sum of those of the parts. Only the last may have `extra` states."""
+    if len(parts) == 1:
+        return parts[0]
+
+    def vectors(name: str) -> Any:
+        arrays = [getattr(part, name) for part in parts]
+        return None if any(U is None for U in arrays) else cat_arrays(arrays)
+
+    return Realization(
+        spla.block_diag(*(part.A for part in parts)), np.vstack([part.B for part in parts]),
+        np.hstack([part.C for part in parts]), np.sum([part.D for part in parts], axis=0), vectors('rows'),
+        vectors('V'), vectors('W'), parts[-1].extra,
+        None if all(part.E is None for part in parts) else spla.block_diag(*(part.mass for part in parts)))
+
+
+def recast(part: Realization, projection: str, coordinates: Coordinates) -> Realization:
+    """Change from balanced coordinates to those of pyMOR's `'bfsr'` or `'biorth'` projection."""
+    if projection == 'sr' or part.V is None or part.W is None or len(part.V) == 0:
+        return part
+
+    def triangle(U: VectorArray, kind: Kind) -> np.ndarray:
+        # In badly mixed units an orthonormal basis would lose the small components, so the scaled ones are used.
+        U = coordinates.outward(U, kind) if coordinates.gain < 1e5 else U
+        return spla.block_diag(gram_schmidt(U, return_R=True, atol=0, rtol=0, check=False)[1],
+                               np.eye(part.order - len(U)))
+
+    r, R = len(part.V), triangle(part.V, 'state')
+    right = spla.solve_triangular(R, np.eye(len(R)))
+    left = R if projection == 'biorth' else spla.solve_triangular(triangle(part.W, 'test'), np.eye(len(R))).T
+    return replace(part, A=left @ part.A @ right, B=left @ part.B, C=part.C @ right, rows=combine(part.rows, R.T),
+                   V=combine(part.V, right[:r, :r]), W=combine(part.W, left[:r, :r].T),
+                   E=left @ right if projection == 'bfsr' else None)

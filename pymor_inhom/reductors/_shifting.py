@@ -1,0 +1,167 @@
+"""The change of state `x - exp(-alpha t) x0`, which turns an initial state into an input."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg as spla
+import scipy.optimize as spop
+from pymor.vectorarrays.constructions import cat_arrays
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_inhom import _checks
+from pymor_inhom._arrays import EPS, combine, frobenius, inner, spectral_norm, svd
+from pymor_inhom._gramians import uses_dense
+from pymor_inhom._system import System
+from pymor_inhom.reductors._balancing import Balancing, Block, block
+from pymor_inhom.reductors._realization import Realization
+from pymor_inhom.solvers._dense import schur_form
+from pymor_inhom.solvers._factor import Factor
+from pymor_inhom.solvers._pencil import MatrixPencil
+from pymor_inhom.solvers._spectrum import spectrum
+
+_FASTEST = 30.0  # in discrete time, the largest useful alpha per step
+
+
+def check_alpha(alpha: Any) -> float | str:
+    if isinstance(alpha, str):
+        return _checks.choice(alpha, 'alpha', ('optimal', 'norm', 'abscissa'), 'a positive number or ')
+    return _checks.number(alpha, 'alpha', above=0)
+
+
+def shift_pole(system: System, alpha: float) -> float:
+    """Return the pole whose mode is `exp(-alpha t)`."""
+    return float(np.exp(-alpha * system.sampling_time)) if system.discrete else -alpha
+
+
+def shifted_block(system: System, L: Factor, R0: Factor, pole: float) -> Block:
+    """Return the block for the input matrix `(A - pole E) X0`, from the factor `R0` for `E X0`."""
+    return block(system, L, R0, derivative=True) + block(system, L, R0) * -pole
+
+
+class Shifts:
+    """The balancings of `[B, (A + alpha E) X0 / (beta sqrt(2 alpha))]`, and the choice of `alpha` among them.
+
+    `others` holds the block of `B`, if that is to be balanced too.
+    """
+
+    def __init__(self, system: System, factors: Sequence[Factor], others: list[Block], X0: VectorArray,
+                 alpha: float | str, beta: float) -> None:
+        self.system, self.others, self.X0, self.beta = system, others, X0, beta
+        self.L, _, self.R0 = factors
+        self.choice = 'abscissa' if isinstance(alpha, str) and frobenius(X0) == 0 else alpha
+        self._balancings: dict[float, Balancing] = {}
+        self._best: dict[int, float] = {}
+
+    def balancing(self, alpha: float) -> Balancing:
+        if alpha not in self._balancings:
+            step = self.system.sampling_time
+            energy = -np.expm1(-2 * alpha * step) if step else 2 * alpha
+            shifted = shifted_block(self.system, self.L, self.R0, shift_pole(self.system, alpha))
+            self._balancings[alpha] = Balancing(self.system, self.L,
+                                                [*self.others, shifted * (1 / (self.beta * np.sqrt(energy)))])
+        return self._balancings[alpha]
+
+    def alpha_for(self, r: int | None) -> float:
+        """Return `alpha` at order `r`; without an order, `'optimal'` stands for `'norm'`."""
+        if not isinstance(self.choice, str):
+            return self.choice
+        if self.choice == 'abscissa':
+            return self._rates[0]
+        if self.choice == 'norm' or r is None:
+            return self._norm_heuristic
+        if r not in self._best:
+            self._best[r] = self._optimize(r)
+        return self._best[r]
+
+    def bounds(self) -> np.ndarray:
+        """Return bounds for the orders 0, 1, 2, ..., which refining `alpha` can only lower."""
+        alphas = self._samples if self.choice == 'optimal' else [self.alpha_for(None)]
+        return np.min([self.balancing(alpha).bounds for alpha in alphas], axis=0)
+
+    @cached_property
+    def _rates(self) -> tuple[float, float]:
+        """The slowest decay rate of the model, and its fastest rate of change."""
+        pencil, step = self.system.pencil, self.system.sampling_time
+        if isinstance(pencil, MatrixPencil) and uses_dense(self.system):
+            schur = schur_form(pencil)
+            slowest, fastest = schur.decay, float(np.abs(schur.poles).max())
+        else:
+            ends = spectrum(pencil.continuous())
+            slowest, fastest = ends.decay, ends.high
+            if step:
+                slowest = float(1 - np.abs((1 + ends.slow) / (1 - ends.slow)).max())
+        if step:
+            return float(-np.log(max(1 - slowest, np.exp(-_FASTEST)))) / step, _FASTEST / step
+        return slowest, fastest
+
+    @cached_property
+    def _norm_heuristic(self) -> float:
+        """The `alpha` that minimises the Frobenius norm of the shifted input matrix."""
+        pencil, outward = self.system.pencil, self.system.coordinates.outward
+        X, Y = outward(self.X0, 'state'), outward(pencil.solve_E(pencil.apply_A(self.X0)), 'state')
+        if not self.system.discrete:
+            return frobenius(Y) / frobenius(X)
+        minus, plus = frobenius(X - Y), frobenius(X + Y)
+        return float(-np.log(max((plus - minus) / (plus + minus), np.exp(-_FASTEST)))) / self.system.sampling_time
+
+    @cached_property
+    def _samples(self) -> list[float]:
+        slowest, fastest = self._rates
+        count = int(np.ceil(2 * np.log10(fastest / slowest)))
+        return sorted({*map(float, slowest * np.sqrt(10) ** np.arange(-1, count + 1)), self._norm_heuristic})
+
+    def _optimize(self, r: int) -> float:
+        def bound(alpha: float) -> float:
+            return self.balancing(alpha).bound(r)
+
+        def objective(x: float) -> float:
+            tried.append(best * float(np.exp(x)))
+            return float(np.log(bound(tried[-1]) + 1e-300))
+
+        known, best = set(self._samples), min(self._samples, key=bound)
+        tried = [best]
+        spop.minimize_scalar(objective, bounds=(-np.log(10) / 2, np.log(10) / 2), method='bounded',
+                             options={'xatol': 2e-3})
+        best = min(tried, key=bound)
+        self._balancings = {a: b for a, b in self._balancings.items() if a in known or a == best}
+        return best
+
+
+def unshift(system: System, part: Realization, X0: VectorArray, pole: float) -> Realization:
+    """Return the standard model with `y_r(0) = y(0)`, given the truncation of the shifted system.
+
+    It gains states that decay with `pole`, as many as the rank of `F = C X0 - C_r X0_r`. Where `pole` is close to
+    a pole of the truncation, `X0_r` would be huge; that part of the forcing stays, and the new states supply it.
+    """
+    if frobenius(X0) == 0:
+        return part
+    assert part.V is not None and part.W is not None
+    pencil, r, p = system.pencil, part.order, len(system.C)
+    rate = 1 - pole if system.discrete else -pole
+    forcing = pencil.apply_A(part.W, True) - part.rows * pole if r else part.W
+    U, s, Vt = svd(part.A - pole * np.eye(r))
+    near = s < 1e-3 * rate
+    rows = combine(forcing, U[:, ~near] / s[~near] @ Vt[~near])
+    left = combine(forcing, U[:, near])
+    direct = system.C - combine(rows, part.C.T)
+    if near.any() and len(X0) > p:
+        # Any multiple of the resonant modes may be added to X0_r. Spend that freedom on lowering the rank of F.
+        mix = spla.pinv(part.C @ Vt[near].T, atol=1e-6 * spectral_norm(part.C))
+        change = combine(direct, mix.T)
+        rows = rows + combine(change, Vt[near])
+        left = left - combine(change, np.diag(s[near]))
+        direct = system.C - combine(rows, part.C.T)
+
+    weight = (spectral_norm(part.C) / rate or 1.0) if near.any() else 1.0
+    functionals, X0_r = cat_arrays([combine(left, weight * np.eye(len(left))), direct]), inner(rows, X0)
+    Y, t, Zt = svd(inner(functionals, X0))
+    keep = t > 16 * EPS * (np.linalg.norm(inner(system.C, X0)) + np.linalg.norm(np.abs(part.C) @ np.abs(X0_r)))
+    Y, k = Y[:, keep], int(keep.sum())
+    A = np.block([[part.A, U[:, near] @ Y[:len(left)] / weight], [np.zeros((k, r)), pole * np.eye(k)]])
+    back = Zt[keep].T / t[keep]
+    return replace(part, A=A, B=np.vstack([part.B, np.zeros((k, part.B.shape[1]))]),
+                   C=np.hstack([part.C, Y[len(left):]]), rows=cat_arrays([rows, combine(functionals, Y)]),
+                   extra=combine(X0, back) - combine(part.V, X0_r @ back))

@@ -1,0 +1,152 @@
+"""The two parts of a split reduction: for each order, a model and its share of the bound."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from logging import Logger
+
+import numpy as np
+import scipy.linalg as spla
+from pymor.models.iosys import LTIModel
+from pymor.operators.constructions import IdentityOperator, VectorArrayOperator
+from pymor.parameters.base import Mu
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_inhom import _checks
+from pymor_inhom._arrays import columns, combine, inner, orthonormalize
+from pymor_inhom._checks import real_array
+from pymor_inhom._error_form import error_form
+from pymor_inhom._system import System, system_of
+from pymor_inhom.norms import _hinf
+from pymor_inhom.reductors._balancing import Balancing, is_stable
+from pymor_inhom.reductors._interpolation import irka, isrk
+from pymor_inhom.reductors._realization import Realization, join
+from pymor_inhom.reductors._shifting import Shifts, shift_pole, unshift
+
+Method = Callable[[LTIModel, int], LTIModel]
+
+
+class Part:
+    """Balanced truncation of the response to the input; subclasses say what they do instead."""
+
+    def __init__(self, balancing: Balancing) -> None:
+        self.system, self.balancing, self.rank = balancing.system, balancing, balancing.rank
+
+    def realize(self, r: int, logger: Logger) -> tuple[Realization, float]:
+        part = self.balancing.truncate(r if self.rank else 0, logger)
+        return replace(part, rows=part.rows.space.zeros(part.order)), self.balancing.bound(part.order)
+
+    def guide(self, r: int) -> float:
+        """Return the bound by which orders are chosen."""
+        return self.balancing.bound(r)
+
+    def lowest_order(self, tol: float) -> int:
+        """Return the lowest order whose guide is within `tol`, or else the rank."""
+        return next((r for r in range(1, self.rank) if self.guide(r) <= tol), self.rank)
+
+
+class CalledInputPart(Part):
+    def __init__(self, balancing: Balancing, method: Method, model: LTIModel) -> None:
+        super().__init__(balancing)
+        self.method, self.model = method, model
+
+    def realize(self, r: int, logger: Logger) -> tuple[Realization, float]:
+        if r == 0 or self.rank == 0:
+            return super().realize(0, logger)
+        part = _call(self.method, 'input_method', self.model, r, self.system)
+        standard = part.standard()
+        if not is_stable(standard.A, self.system.discrete):
+            logger.warning('input_method returned an unstable model, so error_bound.input is infinite.')
+            return part, np.inf
+        # The minimal balanced model stands in for the full one, at the price of its own bound.
+        minimal = self.balancing.truncate(self.rank)
+        error = join([minimal, replace(standard, C=-part.C, D=-part.D)])
+        model = LTIModel.from_matrices(error.A, error.B, error.C, error.D, sampling_time=self.system.sampling_time)
+        return part, _hinf(system_of(model, Mu()))[1] + self.balancing.bound(minimal.order)
+
+
+class InitialPart(Part):
+    """The response to `X0` as the impulse response for the input matrix `E X0`, with its H2 error as the bound."""
+
+    def __init__(self, balancing: Balancing, X0: VectorArray, method: str | Method, fom: LTIModel) -> None:
+        super().__init__(balancing)
+        self.X0, self.method, self.fom = X0, method, fom
+        self._guides: dict[int, float] = {}
+
+    def _error(self, part: Realization) -> float:
+        if len(self.X0) == 0:
+            return 0.0
+        return error_form(self.system, part.A, part.C).measure(self.X0, inner(part.rows, self.X0)).h2_bound()
+
+    def guide(self, r: int) -> float:
+        r = min(r, self.rank)
+        if r not in self._guides:
+            self._guides[r] = self._error(self.balancing.truncate(r))
+        return self._guides[r]
+
+    def realize(self, r: int, logger: Logger) -> tuple[Realization, float]:
+        system, B = self.system, self.system.pencil.apply_E(self.X0)
+        if callable(self.method) and r and self.rank:
+            part = self._called(self.method, B, r)
+        else:
+            part = self.balancing.truncate(r if self.rank else 0, logger)
+            if self.method == 'bt' or not 0 < part.order < self.rank:  # nothing improves on the minimal model
+                return _without_input(system, part), self.guide(part.order)
+            part = (irka(system, B, part, logger) if self.method == 'irka'
+                    else isrk(system, B, part, self.balancing.L, logger))
+        if not is_stable(part.A, system.discrete):
+            logger.warning('The reduced response to the initial states is unstable, so error_bound.initial is '
+                           "infinite and there is no estimator. Choose another order, or initial_method='bt'.")
+            return _without_input(system, part), np.inf
+        return _without_input(system, part), self._error(part)
+
+    def _called(self, method: Method, B: VectorArray, r: int) -> Realization:
+        system, outward = self.system, self.system.coordinates.outward
+        model = LTIModel(system.A, VectorArrayOperator(outward(B, 'input')),
+                         VectorArrayOperator(outward(system.C, 'output'), adjoint=True), E=system.E,
+                         sampling_time=system.sampling_time, matrix_equation_solvers=self.fom.matrix_equation_solvers,
+                         shifted_system_solver=self.fom.shifted_system_solver, name=f'{self.fom.name}_initial')
+        part = _call(method, 'initial_method', model, r, system).standard()
+        # All that is known is the image of X0, so any other state is replaced by its best fit in that span.
+        Q = orthonormalize(self.X0)
+        norms = np.where(self.X0.norm() > 0, self.X0.norm(), 1)
+        return replace(part, rows=combine(Q, (part.B / norms @ spla.pinv(inner(Q, self.X0) / norms, rtol=1e-11)).T))
+
+
+class ShiftedInitialPart(Part):
+    def __init__(self, shifts: Shifts) -> None:
+        super().__init__(shifts.balancing(shifts.alpha_for(None)))
+        self.shifts = shifts
+
+    def guide(self, r: int) -> float:
+        return self.shifts.balancing(self.shifts.alpha_for(r)).bound(r)
+
+    def lowest_order(self, tol: float) -> int:
+        r = min(max(1, int(np.sum(self.shifts.bounds() > tol))), self.rank)
+        while r > 1 and self.guide(r - 1) <= tol:
+            r -= 1
+        return r
+
+    def realize(self, r: int, logger: Logger) -> tuple[Realization, float]:
+        alpha = self.shifts.alpha_for(r)
+        balancing = self.shifts.balancing(alpha)
+        part = balancing.truncate(r if balancing.rank else 0, logger)
+        shifted = unshift(self.system, part, self.shifts.X0, shift_pole(self.system, alpha))
+        return _without_input(self.system, shifted), balancing.bound(part.order)
+
+
+def _without_input(system: System, part: Realization) -> Realization:
+    return replace(part, B=np.zeros((part.order, len(system.B))), D=np.zeros_like(system.D))
+
+
+def _call(method: Method, name: str, model: LTIModel, r: int, system: System) -> Realization:
+    """Return what a user's method makes of the model, with its matrices as they are."""
+    rom = method(model, r)
+    _checks.check_model(rom, f'The result of {name}')
+    found, expected = ((m.dim_input, m.dim_output, m.sampling_time) for m in (rom, model))
+    if found != expected or rom.parametric:
+        raise ValueError(f'{name} must return a model without parameters whose inputs, outputs and sampling time are '
+                         f'{expected}, got {found} and the parameters {rom.parameters}.')
+    A, B, C, D, E = (real_array(columns(op).to_numpy(), f'The result of {name}')
+                     for op in (rom.A, rom.B, rom.C, rom.D, rom.E))
+    return Realization(A, B, C, D, system.pencil.space.zeros(len(A)),
+                       E=None if isinstance(rom.E, IdentityOperator) else E)

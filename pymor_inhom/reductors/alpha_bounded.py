@@ -1,0 +1,116 @@
+"""Balanced truncation of unstable models under an exponential weight."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from pymor.models.iosys import LTIModel
+
+from pymor_inhom import _checks
+from pymor_inhom._error_form import error_form
+from pymor_inhom._gramians import gramian_factors
+from pymor_inhom._system import System
+from pymor_inhom._weighting import check_alpha, growth, least_stable_pole, too_small, unweighted_pole, weighted
+from pymor_inhom.errors import UnstableModelError
+from pymor_inhom.models import ErrorBound, ReducedModel
+from pymor_inhom.reductors._base import AugmentingReductor
+from pymor_inhom.solvers._factor import Factor
+
+__all__ = ['AlphaBoundedBTReductor']
+
+
+class AlphaBoundedBTReductor(AugmentingReductor):
+    r"""Balanced truncation of a model with any number of unstable poles.
+
+    Signals are weighted by :math:`e^{-\alpha t}`, or :math:`\alpha^{-k}` in discrete time, which makes the model
+    stable. That model is balanced with the input matrix :math:`[B, E X_0 / \beta]`, truncated and shifted back. The
+    bound holds for the weighted error and input; :meth:`ErrorBound.on_window` turns it into a plain one. From
+    C. Boess, N. K. Nichols and A. Bunse-Gerstner, Model order reduction for discrete unstable control systems using a
+    balanced truncation approach.
+
+    Parameters
+    ----------
+    fom, X0, beta, mu
+        As for :class:`ShiftBTReductor`.
+    alpha
+        A number above the real parts of all poles, or above their moduli in discrete time. It is not SLICOT's
+        `ALPHA`, a stability boundary beyond which poles are kept. By default it lies `2 / fom.T` above the fastest
+        growth rate or, without a horizon, about 10% beyond the least stable pole. A model that decays faster than
+        this margin gets no weight.
+
+    Raises
+    ------
+    ValueError
+        If `alpha` does not bound the poles. The message gives the value that is needed.
+
+    Examples
+    --------
+    >>> from pymor_inhom.examples import unstable_diagonal
+    >>> rom = AlphaBoundedBTReductor(unstable_diagonal(), alpha=12).reduce(5)
+    >>> rom.error_bound.norm
+    'L2 on [0, inf), weighted by 12^-k'
+    >>> rom.error_bound.on_window(5).norm
+    'L2 on [0, 5]'
+    """
+
+    def __init__(self, fom: LTIModel, X0: Any = None, *, alpha: float | None = None, beta: float = 1.0,
+                 mu: Any = None) -> None:
+        _checks.check_model(fom)
+        self._given = None if alpha is None else check_alpha(alpha, fom.sampling_time > 0)
+        super().__init__(fom, X0, beta=beta, mu=mu)
+        if self._given is not None:
+            weighted(self._system, self._given)
+
+    @property
+    def alpha(self) -> float:
+        """The value of `alpha` in use."""
+        return self._solved[0] if self._given is None else self._given
+
+    @cached_property
+    def _solved(self) -> tuple[float, System, list[Factor]]:
+        alpha = self._given if self._given is not None else self._beyond(*least_stable_pole(self._system))
+        for attempts_left in range(8, -1, -1):
+            system = weighted(self._system, alpha)
+            try:
+                return alpha, system, gramian_factors(system, self._states)
+            except UnstableModelError as e:
+                # The estimate of a large model's spectrum may miss a pole that the iteration then finds.
+                pole = unweighted_pole(system, e.pole, alpha)
+                if self._given is not None or not attempts_left:
+                    raise too_small(self._system, alpha, pole) from None
+                alpha = self._beyond(pole, np.array([pole]))
+        raise AssertionError
+
+    def _beyond(self, pole: complex, poles: np.ndarray) -> float:
+        """Return the default `alpha`. The margin `2 / T` costs the bound on `[0, T]` a factor of `e^2`."""
+        T, rate = self.fom.T, growth(pole, self._system.discrete)
+        if self._system.discrete:
+            return max(rate * (float(np.exp(2 / T)) if T else 1.1), 1.0)
+        # Integrators have no time scale of their own, so the slowest pole that has one lends it.
+        sizes = np.abs(poles)
+        sizes = sizes[sizes > 1e-6 * self._system.pencil.rate]
+        scale = max(abs(pole), float(sizes.min()) if len(sizes) else self._system.pencil.rate)
+        return max(rate + (2 / T if T else 0.1 * scale), 0.0)
+
+    @property
+    def _factors(self) -> list[Factor]:  # type: ignore[override]
+        return self._solved[2]
+
+    @property
+    def _balanced(self) -> System:
+        return self._solved[1]
+
+    def _reduce(self, r: int, projection: str) -> ReducedModel:
+        balancing, alpha = self._balancing(r), self.alpha
+        part = balancing.truncate(r, self.logger)
+        estimator = self._estimator(part, partial(error_form, self._balanced, part.A, part.C))
+        if self._system.discrete:
+            rate, weight = float(np.log(alpha)), f'{alpha:g}^-k'
+            back = replace(part, A=alpha * part.A, B=alpha * part.B)
+        else:
+            rate, weight = alpha, f'exp({-alpha:g} t)'
+            back = replace(part, A=part.A + alpha * np.eye(part.order))
+        bound = ErrorBound(balancing.bound(part.order), self._estimated(estimator),
+                           'L2 on [0, inf)' + (f', weighted by {weight}' if rate else ''), _rate=rate)
+        return self._model([back], projection, bound, estimator)

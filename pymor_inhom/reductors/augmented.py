@@ -1,0 +1,48 @@
+"""Balanced truncation with the initial states as further inputs."""
+
+import numpy as np
+
+from pymor_inhom._arrays import inner, spectral_norm
+from pymor_inhom.models import ErrorBound, ReducedModel
+from pymor_inhom.reductors._base import AugmentingReductor
+
+__all__ = ['AugmentedBTReductor']
+
+
+class AugmentedBTReductor(AugmentingReductor):
+    r"""Balanced truncation of a stable model with the input matrix :math:`[B, E X_0 / \beta]` (AugBT).
+
+    With :math:`\gamma = \eta_{r+1} + \dots + \eta_n`, the error is at most
+
+    .. math::
+        2 \gamma \|u\|_{L_2} + 3 \cdot 2^{-1/3} (\beta \gamma)^{2/3}
+        \bigl(\|L^T A X_0\|_2 + \|\Sigma_r^{1/2} A_r X_{0,r}\|_2\bigr)^{1/3} \|z_0\|_2.
+
+    Method and bound are due to Heinkenschloss, Reis and Antoulas, as stated in section 2 of arXiv:2006.02495. In
+    discrete time the second constant comes from the estimator.
+
+    Parameters
+    ----------
+    fom, X0, beta, mu
+        As for :class:`ShiftBTReductor`.
+
+    Examples
+    --------
+    >>> from pymor_inhom.examples import convection_diffusion
+    >>> fom, X0 = convection_diffusion(10, inputs=1)
+    >>> rom = AugmentedBTReductor(fom, X0).reduce(12)
+    >>> bool(rom.error_estimator.worst_case(X0)[0] < rom.error_bound.initial)
+    True
+    """
+
+    def _reduce(self, r: int, projection: str) -> ReducedModel:
+        balancing, X0 = self._balancing(r), self._states
+        part = balancing.truncate(r, self.logger)
+        bound, estimator = balancing.bound(part.order), self._estimator(part)
+        if self._system.discrete:
+            initial = self._estimated(estimator)
+        else:
+            slopes = (inner(balancing.L.Z, self._system.pencil.apply_A(X0)),
+                      np.sqrt(balancing.values[:part.order, None]) * part.A @ inner(part.rows, X0))
+            initial = float(3 * np.cbrt(sum(map(spectral_norm, slopes)) / 2) * np.cbrt(self._beta * bound / 2) ** 2)
+        return self._model([part], projection, ErrorBound(bound, initial), estimator)

@@ -1,0 +1,89 @@
+"""Balanced truncation with an a priori bound for nonzero initial states."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pymor.models.iosys import LTIModel
+
+from pymor_inhom import _checks
+from pymor_inhom._arrays import frobenius
+from pymor_inhom.models import ErrorBound, ReducedModel
+from pymor_inhom.reductors._balancing import Balancing, block
+from pymor_inhom.reductors._base import BalancingReductor
+from pymor_inhom.reductors._shifting import Shifts, check_alpha, shift_pole, unshift
+
+__all__ = ['ShiftBTReductor']
+
+
+class ShiftBTReductor(BalancingReductor):
+    r"""Joint-projection shifted balanced truncation (jShiftBT) of a stable model.
+
+    The state :math:`x(t) - e^{-\alpha t} X_0 z_0` starts at rest, with the input matrix
+    :math:`[B, (A + \alpha E) X_0 / (\beta \sqrt{2 \alpha})]`. Truncating that system gives
+
+    .. math::
+        \|y - y_r\|_{L_2} \le 2 (\eta_{r+1} + \dots + \eta_n) (\|u\|_{L_2} + \beta \|z_0\|_2)
+
+    and :math:`y_r(0) = y(0)`, with at most :math:`\min(p, q)` states beyond the `r` balanced ones. From C. Schröder
+    and M. Voigt, Balanced truncation model reduction with a priori error bounds for LTI systems with nonzero initial
+    value, arXiv:2006.02495.
+
+    Parameters
+    ----------
+    fom
+        The full model.
+    X0
+        The initial states of interest, `x0 = X0 @ z0`: a `VectorArray`, an `Operator`, or an array of shape `(n,)` or
+        `(n, q)`. By default the terms of `fom.initial_data`.
+    alpha
+        The decay rate of the shift, per unit of time also in discrete time. `'optimal'` minimises the bound for each
+        order, `'norm'` minimises the shifted input matrix, and `'abscissa'` is the model's slowest decay rate. With
+        `'optimal'`, `hsv()` without an order gives the values for `'norm'`.
+    beta
+        The expected ratio `||u|| / ||z0||`. A smaller value favours the response to the initial state.
+    mu
+        Parameter values of the matrices.
+
+    Raises
+    ------
+    ValueError
+        If the model or `X0` is not real and finite, `E` is singular, or `X0` has the wrong shape.
+
+    Examples
+    --------
+    >>> from pymor_inhom.examples import convection_diffusion
+    >>> fom, X0 = convection_diffusion(10, inputs=1)
+    >>> rom = ShiftBTReductor(fom, X0, beta=10).reduce(tol=1e-5)
+    >>> rom.error_bound(u_norm=1.0) <= 1e-5
+    True
+    """
+
+    def __init__(self, fom: LTIModel, X0: Any = None, *, alpha: float | str = 'optimal', beta: float = 1.0,
+                 mu: Any = None) -> None:
+        self._alpha, self._beta = check_alpha(alpha), _checks.number(beta, 'beta', above=0)
+        super().__init__(fom, X0, mu)
+
+    @cached_property
+    def _shifts(self) -> Shifts:
+        L, R, _ = self._factors
+        return Shifts(self._system, self._factors, [block(self._system, L, R)], self._states, self._alpha, self._beta)
+
+    def alpha_for(self, r: int) -> float:
+        """Return the value of `alpha` that is used at order `r`."""
+        return self._shifts.alpha_for(_checks.integer(r, 'r'))
+
+    def _balancing(self, r: int | None) -> Balancing:
+        return self._shifts.balancing(self._shifts.alpha_for(r))
+
+    def error_bounds(self) -> np.ndarray:
+        """Return an array whose entry `r - 1` is an upper bound of `reduce(r).error_bound.input`."""
+        return self._shifts.bounds()[1:]
+
+    def _reduce(self, r: int, projection: str) -> ReducedModel:
+        balancing = self._balancing(r)
+        part = balancing.truncate(r, self.logger)
+        bound = balancing.bound(part.order)
+        part = unshift(self._system, part, self._states, shift_pole(self._system, self.alpha_for(r)))
+        return self._model([part], projection, ErrorBound(bound, self._beta * bound if frobenius(self._X0) else 0.0),
+                           self._estimator(part))

@@ -1,0 +1,157 @@
+"""The usual treatment of unstable models: keep the unstable part and balance the rest."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import scipy.linalg as spla
+from pymor.models.iosys import LTIModel
+from pymor.parameters.base import Mu
+
+from pymor_inhom._arrays import EPS, spectral_norm, wrap
+from pymor_inhom._error_form import ErrorForm, error_form
+from pymor_inhom._gramians import gramian_factors
+from pymor_inhom._system import System, system_of
+from pymor_inhom.models import ErrorBound, ReducedModel
+from pymor_inhom.reductors._balancing import Balancing, block
+from pymor_inhom.reductors._base import BalancingReductor
+from pymor_inhom.reductors._realization import Realization, project
+from pymor_inhom.solvers._dense import norm_bound
+from pymor_inhom.solvers._stability import decay
+
+__all__ = ['StablePartBTReductor']
+
+_Bases = tuple[np.ndarray, np.ndarray]
+
+
+class StablePartBTReductor(BalancingReductor):
+    """Keep the unstable poles of a model, and reduce its stable part by balanced truncation.
+
+    The order `r` includes the unstable poles; those within `sqrt(eps) ||A||` of the stability boundary count as such.
+    `hsv` gives the values of the stable part. Below the number of unstable poles the ones that grow fastest are kept,
+    with a warning and without a bound; complex pairs stay together, so the order may be off by one. The method is
+    dense, and :class:`AlphaBoundedBTReductor` usually does far better at low orders.
+
+    Parameters
+    ----------
+    fom, mu
+        As for :class:`ShiftBTReductor`.
+
+    Raises
+    ------
+    TooLargeError
+        If the order is above :func:`~pymor_inhom.solvers.limits.max_dense_size`.
+
+    Examples
+    --------
+    >>> from pymor_inhom.examples import unstable_diagonal
+    >>> rom = StablePartBTReductor(unstable_diagonal()).reduce(20)
+    >>> int(sum(abs(rom.poles()) > 1))
+    17
+    """
+
+    def __init__(self, fom: LTIModel, *, mu: Any = None) -> None:
+        super().__init__(fom, None, mu)
+        self._matrices = self._system.dense('StablePartBTReductor', 'Use AlphaBoundedBTReductor.')
+
+    @cached_property
+    def _modes(self) -> '_Modes':
+        return _Modes(self._matrices[0], self._system.discrete)
+
+    @cached_property
+    def _stable(self) -> tuple[Balancing, _Bases]:
+        """The balancing of the stable part, and the bases that cut that part out."""
+        (A, B, C), fom = self._matrices, self.fom
+        V, W = self._modes.split(self._modes.unstable)[1]
+        if V.size == 0:
+            V = W = np.zeros((len(A), 1))  # a state that does nothing stands in for no state
+        A = W.T @ A @ V if V.any() else np.array([[0.0 if self._system.discrete else -1.0]])
+        system = system_of(LTIModel.from_matrices(A, W.T @ B, C @ V, sampling_time=fom.sampling_time,
+                                                  matrix_equation_solvers=fom.matrix_equation_solvers), Mu())
+        L, R, _ = gramian_factors(system, system.pencil.space.empty())
+        inputs, coordinates = block(system, L, R), system.coordinates
+        # The stable part is only as accurate as its separation from the unstable one.
+        inputs = replace(inputs, floor=inputs.floor * spectral_norm(V))
+        return Balancing(system, L, [inputs]), (coordinates.inward(wrap(V.T), 'output').to_numpy().T,
+                                                coordinates.inward(wrap(W.T), 'input').to_numpy().T)
+
+    def _balancing(self, r: int | None) -> Balancing:
+        return self._stable[0]
+
+    def error_bounds(self) -> np.ndarray:
+        """Return an array whose entry `r - 1` bounds `reduce(r).error_bound.input`; infinite where there is none."""
+        return np.append(np.full(self._modes.unstable.sum(), np.inf), self._stable[0].bounds)[1:]
+
+    def _project(self, V: np.ndarray, W: np.ndarray) -> Realization:
+        system, space = self._system, self._system.pencil.space
+        return project(system, space.from_numpy(V), system.pencil.solve_E(space.from_numpy(W), True))
+
+    def _reduce(self, r: int, projection: str) -> ReducedModel:
+        modes = self._modes
+        count = int(modes.unstable.sum())
+        if r < count:
+            kept = self._project(*modes.split(modes.fastest(r))[0])
+            self.logger.warning(f'The order {r} is below the number of unstable poles, {count}. Keeping the '
+                                f'{kept.order} that grow fastest; there is no error bound. AlphaBoundedBTReductor '
+                                'has one at any order.')
+            return self._model([kept], projection, None, None)
+        balancing, (V, W) = self._stable
+        inner = balancing.truncate(r - count, self.logger)
+        assert inner.V is not None and inner.W is not None
+        part = replace(self._project(V @ inner.V.to_numpy(), W @ inner.W.to_numpy()), A=inner.A, B=inner.B, C=inner.C,
+                       D=np.zeros_like(self._system.D))
+        estimator = self._estimator(part, partial(_stable_form, self._system, balancing.system, W, inner))
+        return self._model([self._project(*modes.split(modes.unstable)[0]), part], projection,
+                           ErrorBound(balancing.bound(inner.order), self._estimated(estimator)), estimator)
+
+
+def _stable_form(system: System, stable: System, W: np.ndarray, part: Realization) -> ErrorForm:
+    """The unstable parts cancel, which leaves the error for the stable part `W^T x` of a state."""
+    form = error_form(stable, part.A, part.C)
+    full, cross = (U if U is None else system.pencil.space.from_numpy(W @ U.to_numpy())
+                   for U in (form.full, form.cross))
+    return replace(form, full=full, cross=cross, noise=form.noise * spectral_norm(W))
+
+
+class _Modes:
+    """A real Schur form, from which groups of poles are split off."""
+
+    def __init__(self, A: np.ndarray, discrete: bool) -> None:
+        self.T, self.Q = spla.schur(A)
+        self.pairs = np.flatnonzero(self.T.diagonal(-1))
+        poles = self.T.diagonal().astype(complex)
+        imaginary = np.sqrt(np.abs(self.T.diagonal(-1) * self.T.diagonal(1)))[self.pairs]
+        poles[self.pairs] += 1j * imaginary
+        poles[self.pairs + 1] -= 1j * imaginary
+        self.decay = decay(poles, discrete)
+        # Rounding moves a double pole on the boundary by this much.
+        self.unstable = self.decay <= np.sqrt(EPS) * max(norm_bound(A), discrete)
+        self._splits: dict[bytes, tuple[_Bases, _Bases]] = {}
+
+    def fastest(self, count: int) -> np.ndarray:
+        """Select up to `count` unstable poles by their growth, but at least one real pole or pair."""
+        selected = np.zeros_like(self.unstable)
+        for i in np.argsort(self.decay, kind='stable')[:self.unstable.sum()]:
+            size = 2 if i in self.pairs else 1
+            if i - 1 not in self.pairs and (selected.sum() + size <= count or not selected.any()):
+                selected[i:i + size] = True
+        return selected
+
+    def split(self, selected: np.ndarray) -> tuple[_Bases, _Bases]:
+        """Return right and left bases of the selected poles, and of the others."""
+        if selected.tobytes() not in self._splits:
+            T, Q, *_, info = spla.lapack.dtrsen(selected, self.T, self.Q, job='N')
+            k = int(selected.sum())
+            X = np.zeros((k, len(T) - k))
+            if X.size:
+                X, scale, _ = spla.lapack.dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
+                X = X / scale
+            if info or not np.abs(X).max(initial=0) < 1e8:
+                if np.array_equal(selected, self.unstable):
+                    raise ValueError('The stable and the unstable poles are too close to be separated. Use '
+                                     'AlphaBoundedBTReductor, which does not have to.')
+                X = np.zeros_like(X)  # a cut through a multiple pole cannot be decoupled
+            first, second = Q[:, :k], Q[:, k:]
+            self._splits[selected.tobytes()] = (first, first - second @ X.T), (second + first @ X, second)
+        return self._splits[selected.tobytes()]

@@ -1,0 +1,151 @@
+"""Balanced truncation for a finite horizon."""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from pymor.models.iosys import LTIModel
+
+from pymor_inhom import _checks
+from pymor_inhom._error_form import window_form
+from pymor_inhom._gramians import gramian_windows
+from pymor_inhom._system import System
+from pymor_inhom.estimator import _pair
+from pymor_inhom.models import ErrorBound, ReducedModel
+from pymor_inhom.reductors._balancing import is_stable
+from pymor_inhom.reductors._base import AugmentingReductor, out_of_reach
+from pymor_inhom.solvers._factor import Factor
+
+__all__ = ['TimeLimitedBTReductor', 'time_limited_error_bound']
+
+
+class TimeLimitedBTReductor(AugmentingReductor):
+    r"""Balanced truncation for accuracy on `[0, T]`, of a stable, unstable or integrating model.
+
+    Balances the Gramians over `[0, T]` for the input matrix :math:`[B, E X_0 / \beta]`. The bound is pointwise,
+
+    .. math::
+        \max_{0 \le t \le T} \|y(t) - y_r(t)\|_2 \le \epsilon \|u\|_{L_2(0, T)} + c \|z_0\|_2,
+
+    with :math:`\epsilon` from :func:`time_limited_error_bound`. The reduced model may be unstable even if the full
+    one is not, which is reported, and nothing is known of it beyond `T`.
+
+    Parameters
+    ----------
+    fom, X0, beta, mu
+        As for :class:`ShiftBTReductor`.
+    T
+        The horizon, in steps for a discrete-time model. By default `fom.T`.
+
+    Raises
+    ------
+    ValueError
+        If there is no horizon.
+
+    Examples
+    --------
+    >>> from pymor_inhom.examples import convection_diffusion
+    >>> fom, X0 = convection_diffusion(10, inputs=1)
+    >>> bound = TimeLimitedBTReductor(fom, X0, T=0.05).reduce(tol=1e-6).error_bound
+    >>> bound.input <= 1e-6, bound.norm
+    (True, 'max on [0, 0.05]')
+    """
+
+    def __init__(self, fom: LTIModel, X0: Any = None, *, T: float | None = None, beta: float = 1.0,
+                 mu: Any = None) -> None:
+        _checks.check_model(fom)
+        if T is None and fom.T is None:
+            raise ValueError('The horizon is missing: T and fom.T are both None. Pass T.')
+        self._T = _checks.horizon(fom.T if T is None else T, fom.sampling_time > 0)
+        self._epsilons: dict[int, float] = {}
+        super().__init__(fom, X0, beta=beta, mu=mu)
+
+    @cached_property
+    def _factors(self) -> list[Factor]:
+        return [window.factor() for window in gramian_windows(self._system, self._T, self._states)]
+
+    def error_bounds(self) -> np.ndarray:
+        """Raise `NotImplementedError`: this method has no bound for all orders at once."""
+        raise NotImplementedError('The time-limited bound needs the reduced model. Use reduce(r).error_bound, or '
+                                  'reduce(tol=...).')
+
+    def _epsilon(self, r: int) -> float:
+        if r not in self._epsilons:
+            part = self._augmented.truncate(r, stable=False)
+            self._epsilons[r] = _impulse_error(self._system, self._T, part.A, part.B, part.C)
+        return self._epsilons[r]
+
+    def _order_for(self, tol: float, largest: int | None) -> int:
+        """Find an order that meets `tol` while the one below does not; the bound is not quite monotone."""
+        values = np.append(self._augmented.values, 0)
+        top = max(1, min(self._augmented.rank, largest or len(values)))
+        failed, met, ratio = 0, top + 1, 1 / np.sqrt(self._T)
+        for trial in range(top):
+            # The bound roughly follows the first truncated value. Where it does not, bisect.
+            r = int(np.argmax(ratio * values <= tol)) if trial < 4 and np.isfinite(ratio) else (failed + met) // 2
+            r = min(max(r, failed + 1), met - 1)
+            failed, met = (failed, r) if self._epsilon(r) <= tol else (r, met)
+            ratio = self._epsilon(r) / values[r] if values[r] > 1e-150 else np.inf
+            if met == failed + 1:
+                break
+        if met <= top:
+            return met
+        if largest is not None:
+            return largest
+        # A spurious unstable pole spoils single orders, so look at the highest ones before giving up.
+        best = min(range(max(1, top - 10), top + 1), key=self._epsilon)
+        if self._epsilon(best) > tol:
+            raise out_of_reach(tol, min(self._epsilons.values()))
+        return min(r for r, epsilon in self._epsilons.items() if epsilon <= tol)
+
+    def _reduce(self, r: int, projection: str) -> ReducedModel:
+        system, T = self._system, self._T
+        part = self._augmented.truncate(r, self.logger, stable=False)
+        if not is_stable(part.A, system.discrete):
+            self.logger.warning(f'The reduced model is unstable. That is legitimate, but use it on [0, {T:g}] only.')
+        epsilon, norm = self._epsilon(r), f'max on [0, {T:g}]'
+        estimator = self._estimator(part, partial(window_form, system, T, part.A, part.C, pointwise=True))
+        if np.isinf(epsilon):
+            self.logger.warning('The reduced model overflows within the horizon. Choose another order.')
+            return self._model([part], projection, ErrorBound(epsilon, epsilon, norm, _T=T), None)
+        return self._model([part], projection, ErrorBound(epsilon, self._estimated(estimator), norm, _T=T), estimator)
+
+
+def time_limited_error_bound(fom: LTIModel, rom: LTIModel, T: float, *, mu: Any = None) -> float:
+    r"""Return :math:`\epsilon` with :math:`\max_{t \le T} \|y(t) - y_r(t)\|_2 \le \epsilon \|u\|_{L_2(0, T)}`.
+
+    It holds for any two models that start at rest and have the same `D`, stable or not. :math:`\epsilon` is the L2
+    norm on `[0, T]` of the difference of their impulse responses (Theorem 2.2 of M. Redmann and P. Kürschner, An
+    output error bound for time-limited balanced truncation), evaluated without cancellation and rounded up.
+
+    Raises
+    ------
+    ValueError
+        If the models do not match. In continuous time no such bound exists if their `D` differ.
+
+    Examples
+    --------
+    >>> from pymor.reductors.bt import BTReductor
+    >>> from pymor_inhom.examples import convection_diffusion
+    >>> fom, _ = convection_diffusion(10, inputs=2)
+    >>> plain, limited = BTReductor(fom).reduce(6), TimeLimitedBTReductor(fom, T=0.01).reduce(6)
+    >>> time_limited_error_bound(fom, limited, 0.01) < time_limited_error_bound(fom, plain, 0.01)
+    True
+    """
+    system, reduced = _pair(fom, rom, mu)
+    T = _checks.horizon(T, system.discrete)
+    if fom.dim_input != rom.dim_input:
+        raise ValueError(f'rom must have the dim_input of fom, {fom.dim_input}, got {rom.dim_input}.')
+    direct = float(np.linalg.norm(system.D - reduced.D))
+    if direct and not system.discrete:
+        raise ValueError(f'The D of the two models differ by {direct:.3g}, so the norm of the input does not bound '
+                         'the error at each time. Give rom the D of fom.')
+    return float(np.hypot(direct, _impulse_error(system, T, *reduced.dense('The reduced model'))))
+
+
+def _impulse_error(system: System, T: float, A: np.ndarray, B: np.ndarray, C: np.ndarray) -> float:
+    try:
+        form = window_form(system, T, A, C, closed=False)
+    except OverflowError:
+        return float('inf')
+    return form.measure(system.pencil.solve_E(system.B), B).h2_bound()

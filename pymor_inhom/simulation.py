@@ -1,0 +1,132 @@
+"""Exact responses of small and reduced models."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg as spla
+from pymor.models.iosys import LTIModel
+
+from pymor_inhom import _checks
+from pymor_inhom._arrays import EPS, serial_blas
+from pymor_inhom._initial import as_states, parse_mu
+from pymor_inhom._signals import as_signal
+from pymor_inhom._system import system_of
+from pymor_inhom.solvers._dense import SMALL
+from pymor_inhom.solvers._doubling import expm1, levels_for, stages
+from pymor_inhom.solvers.limits import _check_dense
+
+__all__ = ['simulate']
+
+
+def simulate(model: LTIModel, times: Any, input: Any = None, *, x0: Any = None, mu: Any = None) -> np.ndarray:
+    """Return the outputs at `times`, of shape `(p, len(times))`, exact for an input that is linear between them.
+
+    Parameters
+    ----------
+    model
+        A model of at most :func:`~pymor_inhom.solvers.limits.max_dense_size` states. It starts at time zero.
+    times
+        Any non-decreasing times from zero on; whole numbers of steps in discrete time. Repeat a time to let a sampled
+        input jump there.
+    input
+        A callable of the time, samples of shape `(m, len(times))`, or anything that pyMOR takes as an input. Samples
+        keep their first value before `times[0]`. In discrete time a function is evaluated at every step.
+    x0
+        The initial state, in place of `model.initial_data`.
+    mu
+        Parameter values.
+
+    Raises
+    ------
+    TooLargeError
+        If the model is too large for dense matrices.
+    ValueError
+        If `times` or `input` has the wrong form.
+
+    Examples
+    --------
+    >>> lag = LTIModel.from_matrices(np.array([[-1.0]]), np.array([[1.0]]), np.array([[1.0]]))
+    >>> simulate(lag, [0, np.log(2), np.log(4)], input=1.0, x0=[5.0])
+    array([[5., 3., 2.]])
+    """
+    _checks.check_model(model, 'model')
+    remedy = "Use the model's own output method, with a time stepper."
+    _check_dense(model.order, model.order, 'simulate', remedy)
+    mu, discrete = parse_mu(model, mu), model.sampling_time > 0
+    times = _check_times(times, discrete)
+    x0 = model.initial_data if x0 is None else x0
+    x0 = model.solution_space.zeros(1) if x0 is None else as_states(x0, model.solution_space, 'The initial state', mu)
+    if len(x0) != 1:
+        raise ValueError(f'x0 must be one state, of shape ({model.order},), got {len(x0)} states.')
+    system = system_of(model, mu)
+    A, B, C = system.dense('simulate', remedy)
+    x = system.coordinates.inward(x0, 'state').to_numpy()[:, 0]
+
+    grid = np.arange(times[-1] + 1) if discrete else np.append(0, times)
+    u = _samples(input, model.dim_input, times, grid, discrete)
+    y = system.D @ u
+    y[:, 0] += C @ x
+    with serial_blas(len(A) < SMALL):
+        step = (lambda k, x: A @ x + B @ u[:, k]) if discrete else _stepper(A, B, np.diff(grid), u, times[-1])
+        for k in range(len(grid) - 1):
+            x = step(k, x)
+            y[:, k + 1] += C @ x
+    return y[:, times.astype(int)] if discrete else y[:, 1:]
+
+
+def _check_times(times: Any, discrete: bool) -> np.ndarray:
+    times = np.atleast_1d(_checks.real_array(times, 'times'))
+    if times.ndim != 1 or len(times) == 0 or times[0] < 0 or (np.diff(times) < 0).any():
+        raise ValueError(f'times must be a non-empty, non-decreasing sequence from zero on, got {times}.')
+    if discrete and (times != np.round(times)).any():
+        raise ValueError(f'In discrete time, times count steps and must be whole numbers, got {times}.')
+    return times
+
+
+def _samples(input: Any, m: int, times: np.ndarray, grid: np.ndarray, discrete: bool) -> np.ndarray:
+    """Return the input at each point of the grid."""
+    sampled = isinstance(input, np.ndarray | list | tuple) and all(np.asarray(u).dtype.kind in 'biufc' for u in input)
+    if not sampled or m == 0 or np.shape(input) == (m,):
+        return as_signal(input, m)(grid)
+    u = np.atleast_2d(_checks.real_array(input, 'input'))
+    if u.shape != (m, len(times)):
+        raise ValueError(f'Samples of the input must have shape ({m}, {len(times)}), got {np.shape(input)}.')
+    return np.array([np.interp(grid, times, row) for row in u]) if discrete else np.hstack([u[:, :1], u])
+
+
+def _stepper(A: np.ndarray, B: np.ndarray, steps: np.ndarray, u: np.ndarray, end: float
+             ) -> Callable[[int, np.ndarray], np.ndarray]:
+    """Return the map from the state at the start of step `k` to that at its end."""
+    n, m = B.shape
+    longest = float(steps.max()) or 1.0
+    # The input and its slope are further states, scaled so that they add nothing to the norm.
+    scale = float(np.linalg.norm(B)) * longest or 1.0
+    M = spla.block_diag(A, np.eye(2 * m, k=m) / longest)
+    M[:n, n:n + m] = B / scale
+    slopes = np.diff(u) * (longest / np.where(steps > 0, steps, 1))
+    # Steps that differ by the rounding of the times count as equal.
+    order = np.argsort(steps)
+    groups = np.empty(len(steps), dtype=int)
+    groups[order] = np.cumsum(np.diff(steps[order], prepend=0) > 4 * EPS * end)
+    lengths = np.bincount(groups, steps) / np.maximum(np.bincount(groups), 1)
+    advance: Callable[[int, np.ndarray], np.ndarray]
+    if len(lengths) <= 8 and np.abs(steps - lengths[groups]).max() <= 8 * EPS * end:
+        changes = [expm1(M * h) if h else np.zeros_like(M) for h in lengths]
+        advance = lambda k, z: z + changes[groups[k]] @ z  # noqa: E731
+    else:
+        powers = list(stages(M, longest, levels_for(M, longest) + 1))[::-1]
+        advance = lambda k, z: _flow(M, powers, steps[k], z)  # noqa: E731
+    return lambda k, x: advance(k, np.concatenate([x, scale * u[:, k], scale * slopes[:, k]]))[:n]
+
+
+def _flow(M: np.ndarray, powers: list[tuple[float, Any]], h: float, z: np.ndarray) -> np.ndarray:
+    """Return `e^(Mh) z` by the binary digits of `h`, and a Taylor series for what remains."""
+    for t, F in powers:
+        while h >= t:
+            z, h = z + F @ z, h - t
+    term = z
+    for j in range(1, 16):
+        term = M @ term * (h / j)
+        z = z + term
+    return z

@@ -1,0 +1,138 @@
+"""One Lyapunov equation under ADI, with the record that lets a reduced model follow the same steps."""
+
+from collections import deque
+from functools import partial
+
+import numpy as np
+import scipy.linalg as spla
+from pymor.vectorarrays.constructions import cat_arrays
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_inhom._arrays import EPS, combine, frobenius, right_svd, wrap
+from pymor_inhom.solvers._dense import SchurForm
+from pymor_inhom.solvers._factor import Factor
+from pymor_inhom.solvers._lu import Factorization
+from pymor_inhom.solvers._pencil import MatrixPencil, Pencil
+
+# A step with a shift, or orthonormal combinations that replace the columns of the 'residual' or the 'factor'.
+Event = tuple[str, complex | np.ndarray]
+
+_UNCOMPRESSED_BYTES = 2**30
+
+
+def _step(pencil: Pencil, lu: Factorization, shift: complex, W: VectorArray, trans: bool
+          ) -> tuple[list[VectorArray], VectorArray]:
+    """Return the new columns and residual factor; a complex shift includes its conjugate.
+
+    P. Benner, P. Kürschner, J. Saak, Efficient handling of complex shift parameters in the low-rank Cholesky factor
+    ADI method, Numer. Algorithms 62 (2013).
+    """
+    V = lu.solve(W, trans)
+    if shift.imag:
+        ratio, gain = shift.real / shift.imag, -4 * shift.real
+        imaginary = V.imag
+        V = V.real + imaginary * ratio
+        extra = [imaginary * np.sqrt(gain * (1 + ratio ** 2))]
+    else:
+        gain, extra = -2 * shift.real, []
+    return [V * np.sqrt(gain), *extra], W + (pencil.apply_E(V, trans) if pencil.has_mass else V) * gain
+
+
+class Iteration:
+    """The factor `Z` and the residual factor `W` of one equation. A `probe` keeps no factor."""
+
+    def __init__(self, pencil: Pencil, B: VectorArray, trans: bool, tol: float, probe: bool = False) -> None:
+        self.pencil, self.trans, self.tol, self.is_probe = pencil, trans, tol, probe
+        self.events: list[Event] = []
+        self.blocks: list[VectorArray] = []
+        self.recent: deque[VectorArray] = deque()
+        self.dropped, self.discarded = pencil.space.empty(), pencil.space.empty()
+        self.energy, self._fresh = 0.0, 0
+        s, Q = right_svd(B)
+        self.scale = float(s[0]) if len(s) and s[0] > 0 else 1.0
+        self.W = B
+        self._deflate(s, Q)
+
+    @property
+    def done(self) -> bool:
+        return len(self.W) == 0
+
+    def _deflate(self, s: np.ndarray, Q: np.ndarray) -> None:
+        """Stop iterating on the directions of the residual that have converged."""
+        self.residual = float(s.max(initial=0)) / self.scale
+        keep = s > self.tol * self.scale
+        if keep.sum() < len(self.W):
+            self.dropped.append(combine(self.W, Q[:, ~keep]))
+            self.W = combine(self.W, Q[:, keep])
+            self.events.append(('residual', Q[:, keep]))
+
+    def step(self, lu: Factorization, shift: complex) -> None:
+        new, self.W = _step(self.pencil, lu, shift, self.W, self.trans)
+        self.events.append(('step', shift))
+        self.recent.extend(new)
+        while sum(map(len, self.recent)) - len(self.recent[0]) >= max(4 * len(self.W), 12 if self.is_probe else 40):
+            self.recent.popleft()
+        if self.is_probe:
+            self.energy += sum(frobenius(V) ** 2 for V in new)
+        else:
+            self.blocks += new
+            self._fresh += sum(map(len, new))
+        gramian = self.W.gramian()
+        if not np.isfinite(gramian).all():
+            self.residual = np.inf
+            return
+        w, Q = spla.eigh(gramian, check_finite=False)
+        self._deflate(np.sqrt(np.maximum(w, 0) + len(w) * EPS * w.max()), Q)
+        if self._fresh > max(100, min(1000, _UNCOMPRESSED_BYTES / 8 / self.pencil.dim)):
+            self._compress()
+
+    def _compress(self) -> None:
+        if self._fresh == 0:
+            return
+        Z = self.pencil.space.empty(reserve=sum(map(len, self.blocks)))
+        while self.blocks:
+            Z.append(self.blocks.pop(0))
+        s, Q = right_svd(Z)
+        P = Q[:, s > max(self.tol / 10, 4 * EPS) * s[0]]
+        # Two random combinations of what is cut off show how much it would have mattered.
+        mix = np.random.default_rng(0).standard_normal((len(Z), 2))
+        Z = Z.lincomb(np.hstack([P, mix - P @ (P.T @ mix)]))
+        self.discarded.append(Z[-2:])
+        self.blocks, self._fresh = [Z[:-2]], 0
+        self.events.append(('factor', P))
+
+    def finish(self) -> None:
+        self._compress()
+        self.recent.clear()
+
+    def factor(self, gain: float, rounding: float, discrete: bool) -> Factor:
+        """Return the result, given the largest ratio of a factor's norm to that of its right-hand side."""
+        remainder = self.pencil.solve_E(cat_arrays([self.dropped, self.W]), self.trans) * gain
+        Z = self.blocks[0] if self.blocks else self.pencil.space.empty()
+        return Factor(Z.copy() if Z.is_view else Z, cat_arrays([remainder, self.discarded]), rounding,
+                      extend=partial(_replay, self.events, discrete) if self.trans else None)
+
+
+def _replay(events: list[Event], discrete: bool, A: np.ndarray, C: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Repeat the full model's iteration on a reduced one.
+
+    What the shifts leave of the reduced model's response, as for lightly damped poles, is solved for exactly.
+    """
+    pencil = MatrixPencil(A, None, discrete).continuous()
+    scale = np.sqrt(2) if discrete else 1.0
+    W, blocks, leftover, cut = C.T * scale, [np.zeros((len(A), 0))], [], []
+    for kind, data in events:
+        if not isinstance(data, np.ndarray):
+            new, residual = _step(pencil, pencil.shifted(-data), data, wrap(W), True)
+            blocks += [V.to_numpy() for V in new]
+            W = residual.to_numpy()
+        elif kind == 'residual':
+            leftover.append(W - W @ data @ data.T)
+            W = W @ data
+        else:
+            Z = np.hstack(blocks)
+            blocks = [Z @ data]
+            cut.append(Z - blocks[0] @ data.T)
+    schur = SchurForm(A, discrete)
+    rest = schur.factor(np.hstack([*leftover, W]) / scale, True)
+    return np.hstack(blocks), np.hstack([*cut, rest]), schur.rounding

@@ -1,0 +1,146 @@
+"""Gramian factors of small models, all from one Schur form."""
+
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.linalg as spla
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_inhom._arrays import EPS, serial_blas, wrap
+from pymor_inhom.solvers._factor import Factor
+from pymor_inhom.solvers._hammarling import continue_factor, hammarling
+from pymor_inhom.solvers._pencil import MatrixPencil
+from pymor_inhom.solvers._stability import decay, margin, unstable
+from pymor_inhom.solvers.limits import _check_dense
+
+SMALL = 700  # below this order, one BLAS thread is faster than several
+
+
+def norm_bound(M: np.ndarray) -> float:
+    """Return a cheap upper bound of the spectral norm."""
+    size = np.abs(M)
+    return float(min(np.sqrt(size.sum(0).max() * size.sum(1).max()), np.linalg.norm(M))) if M.size else 0.0
+
+
+class SchurForm:
+    """`M = Q T Q^H` with triangular `T`, real if all poles are."""
+
+    def __init__(self, M: np.ndarray, discrete: bool, known: tuple[np.ndarray, np.ndarray] | None = None) -> None:
+        self.discrete = discrete
+        self.norm = max(norm_bound(M), float(discrete))
+        with serial_blas(len(M) < SMALL):
+            self.T, self.Q = known or _triangular_schur(M)
+        self.poles = self.T.diagonal()
+        self.decay = float(decay(self.poles, discrete).min())
+        self.stable = self.decay > margin(self.norm)
+
+    def require_stable(self, name: str = 'model') -> None:
+        if not self.stable:
+            raise unstable(complex(self.poles[np.argmin(decay(self.poles, self.discrete))]), self.discrete, name)
+
+    @property
+    def rounding(self) -> float:
+        """Effect on a factor of changing `M` by a rounding error."""
+        return EPS * (8 + self.norm / self.decay)
+
+    @cached_property
+    def rotation(self) -> complex:
+        """A number `z` of modulus one that keeps `z T + I` well conditioned; `z T` has the same Gramians."""
+        for z in (1.0, -1.0):
+            if np.abs(z * self.poles + 1).min() > 0.3:
+                return z
+        return max(np.exp(2j * np.pi * np.arange(64) / 64), key=lambda z: np.abs(z * self.poles + 1).min())
+
+    def equation(self, B: np.ndarray, trans: bool, rotation: complex | None = None
+                 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the basis, matrix and right-hand side of the equivalent triangular continuous-time equation."""
+        T, Q = (self.T.conj().T[::-1, ::-1], self.Q[:, ::-1]) if trans else (self.T, self.Q)
+        T, Q = np.ascontiguousarray(T), np.ascontiguousarray(Q)
+        B = Q.conj().T @ B
+        if self.discrete:
+            z, identity = rotation or self.rotation, np.eye(len(T))
+            both = spla.solve_triangular(z * T + identity, np.hstack([z * T - identity, np.sqrt(2) * B]))
+            T, B = np.triu(both[:, :len(T)]), both[:, len(T):]
+        return Q, T, B
+
+    def factor(self, B: np.ndarray, trans: bool) -> np.ndarray:
+        """Return a real, uncompressed factor of the Gramian of `(M, B)`, or `(M^T, B)`."""
+        if not B.any():
+            return np.zeros((len(B), 0))
+        Q, T, B = self.equation(B, trans)
+        return _real(Q @ hammarling(T, B)[0])
+
+
+def _triangular_schur(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if np.array_equal(M, M.T):
+        poles, Q = spla.eigh(M, driver='evd')
+        return np.diag(poles), Q
+    T, Q = spla.schur(M)
+    i = np.flatnonzero(T.diagonal(-1))
+    if len(i) == 0:
+        return T, Q
+    # Like scipy.linalg.rsf2csf, but all blocks [[a, b], [c, a]] at once: their eigenvector is (sqrt|b|, i sqrt|c|).
+    j = i + 1
+    b, c = np.abs(T[i, j]), np.abs(T[j, i])
+    cos, sin = np.sqrt(b / (b + c)), 1j * np.sqrt(c / (b + c))
+    T, Q = T.astype(complex), Q.astype(complex)
+    for X, s in ((T, sin), (Q, sin), (T.T, -sin)):
+        X[:, i], X[:, j] = X[:, i] * cos + X[:, j] * s, X[:, i] * s + X[:, j] * cos
+    return np.triu(T), Q
+
+
+def _real(Z: np.ndarray, split: bool = False) -> np.ndarray:
+    return np.hstack([Z.real, Z.imag]) if split or np.iscomplexobj(Z) else Z
+
+
+def schur_form(pencil: MatrixPencil) -> SchurForm:
+    _check_dense(pencil.dim, pencil.dim, 'The dense Lyapunov solver', 'Use SharedADILyapunovSolverLR.')
+    return pencil.memo('schur', lambda: SchurForm(pencil.standard_matrix(), pencil.discrete))
+
+
+def share_schur_form(pencil: MatrixPencil, weighted: MatrixPencil, alpha: float) -> None:
+    """Give `pencil.weighted(alpha)` the Schur form that follows from that of `pencil`."""
+    schur = schur_form(pencil)
+    T = schur.T / alpha if pencil.discrete else schur.T - alpha * np.eye(pencil.dim)
+    weighted.memo('schur', lambda: SchurForm(weighted.standard_matrix(), pencil.discrete, (T, schur.Q)))
+
+
+def row_space(Z: np.ndarray) -> np.ndarray:
+    """Return orthonormal `P` with `Z P P^T = Z` to rounding level."""
+    if not Z.any():
+        return np.zeros((Z.shape[1], 0))
+    P, R, _ = spla.qr(Z.T, mode='economic', pivoting=True, check_finite=False)
+    return P[:, np.abs(R.diagonal()) > EPS / 4 * abs(R[0, 0])]
+
+
+def dense_factor(pencil: MatrixPencil, B: VectorArray, trans: bool) -> Factor:
+    """Solve the Lyapunov equation of a stable pencil with right-hand side `B B^T`."""
+    schur = schur_form(pencil)
+    schur.require_stable()
+    rhs = (B if trans else pencil.solve_E(B)).to_numpy()
+    scale = float(np.linalg.norm(rhs)) or 1.0
+    with serial_blas(pencil.dim < SMALL):
+        Q, T, rhs = schur.equation(rhs / scale if rhs.size else np.zeros((pencil.dim, 1)), trans)
+        U, M = hammarling(T, rhs)
+        norms = np.linalg.norm(U, axis=0)
+        used = norms > EPS / 100 * norms.max()
+        Z = _real(Q @ U[:, used]) * scale
+        P = row_space(Z)
+        factor = Factor(wrap(Z @ P), pencil.space.empty(), schur.rounding)
+    if trans:
+        factor.Z = pencil.solve_E(factor.Z, trans=True)
+        factor.extend = partial(_extend, schur.rotation if schur.discrete else None, T.diagonal().copy(), M, used, P)
+    return factor
+
+
+def _extend(rotation: complex | None, poles: np.ndarray, M: np.ndarray, used: np.ndarray, P: np.ndarray,
+            A: np.ndarray, C: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Continue Hammarling's method from the full model into the reduced one."""
+    schur = SchurForm(A, rotation is not None)
+    Q, T, rhs = schur.equation(C.T if len(C) else np.zeros((len(A), 1)), True, rotation)
+    U, rest = continue_factor(T, rhs, poles, M)
+    Z = Q @ U
+    # The error of real states is real wherever the full model's columns are.
+    head = _real(Z[:, used], split=True) if np.iscomplexobj(M) else Z[:, used].real
+    L = head @ P
+    return L, np.hstack([head - L @ P.T, _real(Z[:, ~used]), _real(Q @ hammarling(T, rest)[0])]), schur.rounding

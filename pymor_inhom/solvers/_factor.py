@@ -1,0 +1,45 @@
+"""A Gramian factor, with what is known of its accuracy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_inhom._arrays import frobenius
+
+# Maps a reduced (A_r, C_r) to the rows that it adds to the factor; see Factor.extend.
+Extension = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, float]]
+
+
+@dataclass
+class Factor:
+    """`Z` with `Z Z^T` close to a Gramian.
+
+    Attributes
+    ----------
+    missing
+        A few vectors whose products with others are as large as those of the columns that `Z` lacks.
+    rounding
+        Effect of rounding on a product with `Z`, relative to the norms of both sides.
+    foreign
+        If another solver made it. Then it may be the root of a rounded Gramian, which has half the digits.
+    extend
+        For an observability factor of ours: maps `(A_r, C_r)` to `(L_r, N, rounding)` such that
+        `[[Z, 0], [-L_r, N]]` is a factor of the Gramian of the error system.
+    memo
+        Products with `Z` that several reductors need.
+    """
+
+    Z: VectorArray
+    missing: VectorArray
+    rounding: float
+    foreign: bool = False
+    extend: Extension | None = None
+    memo: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def norm(self) -> float:
+        return frobenius(self.Z)

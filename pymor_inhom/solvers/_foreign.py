@@ -1,0 +1,57 @@
+"""Gramian factors from presets and from other solvers, judged by their residuals."""
+
+import numpy as np
+import scipy.linalg as spla
+from pymor.vectorarrays.constructions import cat_arrays
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_inhom._arrays import EPS, combine, frobenius, inner, orthonormalize, spectral_norm
+from pymor_inhom.solvers._adi import adi_sensitivity
+from pymor_inhom.solvers._dense import schur_form
+from pymor_inhom.solvers._factor import Factor
+from pymor_inhom.solvers._pencil import MatrixPencil, Pencil
+from pymor_inhom.solvers.lyapunov import _prefers_dense
+
+
+def sensitivity(pencil: Pencil) -> tuple[Pencil, float, float]:
+    """Raise unless the pencil is stable. Return `(p, gain, rounding)`.
+
+    A residual `W W^T` changes a Gramian's factor by about `gain p.solve_E(W)`.
+    """
+    def compute() -> tuple[bool, float, float]:
+        if isinstance(pencil, MatrixPencil) and _prefers_dense(pencil, 0):
+            schur = schur_form(pencil)
+            schur.require_stable()
+            return False, spectral_norm(schur.factor(np.eye(pencil.dim), False)), schur.rounding
+        gain, rounding = adi_sensitivity(pencil)
+        return True, gain * np.sqrt(1 + pencil.discrete), rounding
+
+    cayley, gain, rounding = pencil.memo('sensitivity', compute)
+    return pencil.continuous() if cayley else pencil, gain, rounding
+
+
+def assess(pencil: Pencil, B: VectorArray, trans: bool, Z: VectorArray) -> tuple[Factor, float]:
+    """Return `Z` as a factor for the right-hand side `B B^T`, and its relative residual beyond rounding."""
+    mass, gain, rounding = sensitivity(pencil)
+    AZ, EZ = pencil.apply_A(Z, trans), pencil.apply_E(Z, trans)
+    terms = [(AZ, AZ, 1), (EZ, EZ, -1)] if pencil.discrete else [(AZ, EZ, 1), (EZ, AZ, 1)]
+
+    def residual(X: VectorArray) -> VectorArray:
+        result = combine(B, inner(B, X))
+        for left, right, sign in terms:
+            result.axpy(sign, combine(left, inner(right, X)))
+        return result
+
+    rng = np.random.default_rng(0)
+    X = cat_arrays([combine(U, rng.standard_normal((len(U), 4))) for U in (B, AZ, EZ)])
+    for _ in range(3):
+        X = orthonormalize(residual(X))
+        if len(X) == 0:
+            return Factor(Z, X, rounding, foreign=True), 0.0
+    values, vectors = spla.eigh(X.inner(residual(X)))
+    # A dense solver leaves this much, whatever the accuracy of its result; Factor.foreign stands for it.
+    harmless = 100 * EPS * frobenius(EZ) ** 2 * (max(pencil.rate, 1) ** 2 if pencil.discrete else pencil.rate)
+    excess = np.maximum(np.abs(values) - harmless, 0)
+    W = combine(X, (vectors * np.sqrt(excess))[:, excess > 0])
+    return (Factor(Z, mass.solve_E(W, trans) * gain, rounding, foreign=True),
+            float(excess.max()) / (frobenius(B) ** 2 or 1))

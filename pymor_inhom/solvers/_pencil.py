@@ -1,0 +1,168 @@
+"""The pair `(A, E)`: products and shifted solves, on matrices or on abstract operators."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sps
+from pymor.core.exceptions import InversionError
+from pymor.operators.interface import Operator
+from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.vectorarrays.interface import VectorArray, VectorSpace
+from pymor.vectorarrays.numpy import NumpyVectorSpace
+
+from pymor_inhom._arrays import EPS, frobenius, wrap
+from pymor_inhom.solvers._lu import Factorization, FactorizationCache, factorize
+
+_T = TypeVar('_T')
+
+
+class Pencil(ABC):
+    """The left-hand side of `E x' = A x`, or of `E x_{k+1} = A x_k` if `discrete`.
+
+    All vectors handed in are real, and `trans` means the transpose.
+    """
+
+    space: VectorSpace
+    has_mass: bool
+    precision = EPS  # backward error of the solves
+    complex_shifts = True
+
+    def __init__(self, discrete: bool, cache: FactorizationCache | None) -> None:
+        self.discrete = discrete
+        self.cache = cache or FactorizationCache()
+        self._token = object()
+        self._memo: dict[Hashable, Any] = {}
+
+    @abstractmethod
+    def apply_A(self, V: VectorArray, trans: bool = False) -> VectorArray: ...
+
+    @abstractmethod
+    def apply_E(self, V: VectorArray, trans: bool = False) -> VectorArray: ...
+
+    @abstractmethod
+    def _factorize(self, a: complex, e: complex) -> Factorization: ...
+
+    @abstractmethod
+    def _derive(self, A: tuple[float, float], E: tuple[float, float] | None, discrete: bool) -> 'Pencil':
+        """Return the pencil `(A[0] A + A[1] E, E[0] A + E[1] E)`, which shares the memory budget."""
+
+    @abstractmethod
+    def operators(self) -> tuple[Operator, Operator | None]: ...
+
+    @abstractmethod
+    def probe(self, seed: int = 0) -> VectorArray:
+        """Return a repeatable vector with components of size one in, as far as possible, every mode."""
+
+    @cached_property
+    def dim(self) -> int:
+        return int(self.space.dim)
+
+    def memo(self, key: Hashable, compute: Callable[[], _T]) -> _T:
+        """Return a result that depends on the pencil alone, computed once."""
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return self._memo[key]
+
+    def shifted(self, s: complex, keep: bool = True) -> Factorization:
+        """Return the factorisation of `A - s E`."""
+        e = -s if s.imag else -float(s.real)
+        if not keep and not self.is_cached(s):
+            return self._factorize(1.0, e)
+        return self.cache.get((self._token, complex(s)), lambda: self._factorize(1.0, e))
+
+    def is_cached(self, s: complex) -> bool:
+        return (self._token, complex(s)) in self.cache
+
+    def solve_E(self, V: VectorArray, trans: bool = False) -> VectorArray:
+        if not self.has_mass or len(V) == 0:
+            return V.copy()
+        return self.cache.get((self._token, 'E'), lambda: self._factorize(0.0, 1.0)).solve(V, trans)
+
+    def weighted(self, alpha: float) -> 'Pencil':
+        """Return the pencil whose state is that of this one times `exp(-alpha t)`, or `alpha^-k`."""
+        return self._derive((1 / alpha, 0.0) if self.discrete else (1.0, -alpha), None, self.discrete)
+
+    def continuous(self) -> 'Pencil':
+        """Return the continuous-time pencil with the same Gramians, given right-hand sides times `sqrt(2)`."""
+        return self.memo('cayley', lambda: self._derive((1.0, -1.0), (1.0, 1.0), False)) if self.discrete else self
+
+    @cached_property
+    def rate(self) -> float:
+        """Rough size of the largest poles."""
+        x = self.probe()
+        return frobenius(self.apply_A(x)) / frobenius(self.apply_E(x)) or 1.0
+
+    @property
+    def origin(self) -> float:
+        """A point next to the steady state, at which even an integrator can be solved for."""
+        return 1 + np.pi * 1e-12 if self.discrete else np.pi * 1e-12 * self.rate
+
+
+class MatrixPencil(Pencil):
+    """A pencil of float64 arrays, both dense or both CSR; `E` is `None` for the identity."""
+
+    def __init__(self, A: Any, E: Any, discrete: bool, cache: FactorizationCache | None = None) -> None:
+        super().__init__(discrete, cache)
+        self.A, self.E = A, E
+        self.space = NumpyVectorSpace(A.shape[0])
+        self.has_mass = E is not None
+        self.sparse = sps.issparse(A)
+
+    def apply_A(self, V: VectorArray, trans: bool = False) -> VectorArray:
+        return wrap((self.A.T if trans else self.A) @ V.to_numpy())
+
+    def apply_E(self, V: VectorArray, trans: bool = False) -> VectorArray:
+        return V.copy() if self.E is None else wrap((self.E.T if trans else self.E) @ V.to_numpy())
+
+    def matrix(self, a: complex, e: complex) -> Any:
+        """Return `a A + e E`."""
+        E = self.E
+        if E is None:
+            E = sps.eye_array(self.dim, format='csr') if self.sparse else np.eye(self.dim)
+        return e * E if a == 0 else a * self.A + e * E
+
+    def _factorize(self, a: complex, e: complex) -> Factorization:
+        return factorize(self.matrix(a, e))
+
+    def _derive(self, A: tuple[float, float], E: tuple[float, float] | None, discrete: bool) -> Pencil:
+        return MatrixPencil(self.matrix(*A), self.E if E is None else self.matrix(*E), discrete, self.cache)
+
+    def operators(self) -> tuple[Operator, Operator | None]:
+        return NumpyMatrixOperator(self.A), None if self.E is None else NumpyMatrixOperator(self.E)
+
+    def probe(self, seed: int = 0) -> VectorArray:
+        return wrap(np.random.default_rng(seed).standard_normal((self.dim, 1)))
+
+    @cached_property
+    def rate(self) -> float:
+        """Rough size of the largest poles, from numbers that no choice of units changes."""
+        mass = np.abs(self.E.diagonal()) if self.E is not None else np.ones(self.dim)
+        if not mass.all():
+            return super().rate
+        M = abs(self.A) * (1 / mass)[:, None]
+        return float(np.sqrt((M * M.T).max())) or super().rate
+
+    def standard_matrix(self) -> np.ndarray:
+        """Return `E^-1 A` as a dense matrix."""
+        return self.solve_E(wrap(self.A.toarray() if self.sparse else self.A)).to_numpy()
+
+    def mass_condition(self) -> float:
+        """Estimate the condition number of `E` with equilibrated rows and columns."""
+        if self.E is None:
+            return 1.0
+        size = sps.csr_array(abs(self.E))
+        rows = size.max(axis=1).toarray().reshape(-1, 1)
+        if not rows.all():
+            return np.inf
+        cols = (size * (1 / rows)).max(axis=0).toarray().reshape(-1, 1)
+        try:
+            x = self.probe().to_numpy()
+            for trans in (False, True, False):
+                first, last = (cols, rows) if trans else (rows, cols)
+                x = last * self.solve_E(wrap(first * x / np.linalg.norm(x)), trans).to_numpy()
+        except InversionError:
+            return np.inf
+        return float(np.linalg.norm(x)) if np.isfinite(x).all() else np.inf
