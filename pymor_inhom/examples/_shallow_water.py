@@ -3,14 +3,16 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse as sps
+import scipy.sparse.linalg as spsla
 from pymor.models.iosys import LTIModel
 
 from pymor_inhom import _checks
 
 # In metres and seconds: a laboratory channel.
 _LENGTH, _DEPTH, _OBSTACLE_HEIGHT, _OBSTACLE_RADIUS = 5.0, 0.2, 0.05, 0.4
-_GRAVITY, _CORIOLIS, _MEAN_FLOW = 10.0, 0.1, 0.1
-_COURANT, _IMPLICIT = 1.3, 0.6  # of the gravity waves; and the weight of the new time level
+_GRAVITY, _CORIOLIS, _MEAN_FLOW = 10.0, 0.5, 0.5
+_COURANT, _IMPLICIT = 1.3, 0.55  # of the gravity waves; and the weight of the new time level
 
 
 class _Scheme:
@@ -38,11 +40,15 @@ class _Scheme:
         return np.vstack([_upstream(field, (_MEAN_FLOW + speed) * self.dt / self.dx) for field, speed
                           in zip(self._advanced(state, (1 - _IMPLICIT) * self.dt), speeds, strict=True)])
 
-    def step(self, old: np.ndarray) -> np.ndarray:
-        target, new = self.explicit(old), old
-        for _ in range(3):  # Newton's method; only the logarithm is not linear
-            new = new - np.linalg.solve(_jacobian(self.implicit, new), self.implicit(new) - target)
-        return new
+    def run(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """Start from a flat surface in the mean flow, and return the last two states."""
+        old = new = np.vstack([np.zeros((2 * self.n, 1)), _GRAVITY * _DEPTH - self.ground])
+        lu = spsla.splu(sps.csc_array(_jacobian(self.implicit, old)))
+        for _ in range(steps):
+            old, target = new, self.explicit(new)
+            for _ in range(12):  # only the logarithm is not linear, so one Jacobian serves all iterations
+                new = new - lu.solve(self.implicit(new) - target)
+        return old, new
 
 
 def _upstream(field: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -66,9 +72,10 @@ def shallow_water(grid: int = 500) -> LTIModel:
         \frac{Du}{Dt} + \phi_x + g H_x - f v = 0, \quad \frac{Dv}{Dt} + f u = 0, \quad
         \frac{D \ln \phi}{Dt} + u_x = 0, \quad \frac{D}{Dt} = \partial_t + (U_c + u) \partial_x
 
-    are discretised by a two-level semi-implicit semi-Lagrangian scheme, and linearised about a flat surface in the
-    mean flow. Each of the `3 * grid` states has its own input, and every other one is an output. This follows
-    section 4.3 of Boess, Nichols and Bunse-Gerstner, which gives no parameter values; those here are our choice.
+    are discretised by a two-level semi-implicit semi-Lagrangian scheme, and linearised about the flow that a flat
+    surface has turned into after 0.9 seconds. Each of the `3 * grid` states has its own input, and every other one is
+    an output. This follows section 4.3 of Boess, Nichols and Bunse-Gerstner, which gives no parameter values; those
+    here are our choice.
 
     Examples
     --------
@@ -77,7 +84,7 @@ def shallow_water(grid: int = 500) -> LTIModel:
     (60, 60, 30)
     """
     scheme = _Scheme(_checks.integer(grid, 'grid', least=4))
-    old = np.vstack([np.zeros((2 * scheme.n, 1)), _GRAVITY * _DEPTH - scheme.ground])
-    A = np.linalg.solve(_jacobian(scheme.implicit, scheme.step(old)), _jacobian(scheme.explicit, old))
+    old, new = scheme.run(scheme.n // 5)
+    A = np.linalg.solve(_jacobian(scheme.implicit, new), _jacobian(scheme.explicit, old))
     return LTIModel.from_matrices(A, np.eye(len(A)), np.eye(len(A))[::2], sampling_time=scheme.dt,
                                   name='shallow_water')

@@ -55,9 +55,11 @@ def block(system: System, L: Factor, R: Factor, derivative: bool = False) -> Blo
     sizes = frobenius(left) * R.norm, L.norm * frobenius(right)
     rounding = max(L.rounding, R.rounding)
     noise = 4 * EPS * max(sizes) + min(rounding, 100 * EPS) * min(sizes) + missing / 10
-    floor = 8 * EPS * max(sizes) + rounding * min(sizes) + 4 * missing
+    # Rounding errors that move all poles alike act on the largest value; the rest point in random directions.
+    largest = spectral_norm(matrix)
+    floor = 8 * EPS * max(sizes) + rounding * (2 * largest + min(sizes) / np.sqrt(min(pencil.dim, 400))) + 4 * missing
     if L.foreign or R.foreign:
-        lost = np.sqrt(EPS) * spectral_norm(matrix)
+        lost = np.sqrt(EPS) * largest
         noise, floor = noise + lost, floor + 4 * lost
     R.memo[key] = L, Block(matrix, vectors, noise, floor)
     return R.memo[key][1]

@@ -1,10 +1,12 @@
 """H2 reduction of the response to initial states, by IRKA and ISRK, starting from balanced truncation."""
 
+from collections.abc import Callable
 from logging import Logger
 from typing import Any
 
 import numpy as np
 import scipy.linalg as spla
+from pymor.core.exceptions import AccuracyError
 from pymor.models.iosys import LTIModel
 from pymor.operators.constructions import VectorArrayOperator
 from pymor.parameters.base import Mu
@@ -13,7 +15,7 @@ from pymor.solvers.interface import Solver
 from pymor.vectorarrays.constructions import cat_arrays
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._arrays import combine, inner, orthonormalize, right_svd
+from pymor_inhom._arrays import inner, orthonormalize, serial_blas, svd
 from pymor_inhom._error_form import observed
 from pymor_inhom._system import System
 from pymor_inhom.reductors._realization import Realization, biorthonormalize, project
@@ -47,41 +49,57 @@ class _PencilSolver(Solver):
         return self._shifted(U, mu, True), {}
 
 
-def _independent(U: VectorArray) -> VectorArray:
-    s, Q = right_svd(U)
-    return U if s[-1] > 1e-13 * s[0] else combine(U, Q[:, s > 1e-13 * s[0]])
+def _unit_columns(U: VectorArray, directions: np.ndarray) -> tuple[VectorArray, np.ndarray]:
+    """Rewrite the vectors `U @ directions[i]` with directions whose matrix has columns of norm one.
+
+    pyMOR 2026.1 normalises that matrix by columns instead of rows, which would change the directions.
+    """
+    norms = np.linalg.norm(directions, axis=1, keepdims=True)
+    directions = directions / np.where(norms > 0, norms, 1)
+    _, s, Vt = svd(np.vstack([directions.real, directions.imag]))
+    keep = s > 1e-13 * s[0]
+    return U.lincomb(Vt[keep].T * s[keep]), directions @ Vt[keep].T / s[keep]
 
 
-def irka(system: System, B: VectorArray, start: Realization, logger: Logger) -> Realization:
-    """Run pyMOR's IRKA for the input matrix `B`."""
-    assert start.V is not None and start.W is not None
-    tol, maxiter = interpolation_limits()
-    B, C, (A, E) = _independent(B), _independent(system.C), system.pencil.operators()
+def irka_step(system: System, B: VectorArray, part: Realization) -> Realization:
+    """Take one step of pyMOR's IRKA for the input matrix `B`, with all points in the right half plane."""
+    assert part.W is not None
+    poles, X = spla.eig(part.A)
+    B, b = _unit_columns(B, np.linalg.solve(X, inner(part.W, B)))
+    C, c = _unit_columns(system.C, (part.C @ X).T)
+    A, E = system.pencil.operators()
     reductor = IRKAReductor(LTIModel(A, VectorArrayOperator(B), VectorArrayOperator(C, adjoint=True), E=E,
                                      shifted_system_solver=_PencilSolver(system.pencil)))
-    reductor.reduce(LTIModel.from_matrices(start.A.copy(), inner(start.W, B), inner(C, start.V)), tol=tol,
-                    maxit=maxiter, conv_crit='sigma', force_sigma_in_rhp=True)
-    # pyMOR compares the points in the order in which LAPACK returns them, so it can miss that they have settled.
-    _report('IRKA', _change(*reductor.sigma_list[-2:]), logger)
+    reductor.reduce({'sigma': np.abs(poles.real) - 1j * poles.imag, 'b': b, 'c': c}, maxit=1)
     return project(system, reductor.V, biorthonormalize(system, reductor.V, reductor.W))
 
 
-def isrk(system: System, B: VectorArray, start: Realization, L: Factor, logger: Logger) -> Realization:
+def isrk_step(L: Factor, system: System, B: VectorArray, part: Realization) -> Realization:
     """Interpolate from the right at the mirrored poles, and test with `W = Q E V`, which keeps stability."""
-    tol, maxiter = interpolation_limits()
-    part, change = start, np.inf
-    for _ in range(maxiter):
-        assert part.W is not None
-        V = orthonormalize(sylvester(system.pencil, B, False, part.A.T, inner(B, part.W)), tol=1e-15)
-        # With V orthonormal in the output energy, W^T E V = I needs no ill-conditioned solve.
-        U, R = spla.qr(inner(observed(system, L), V), mode='economic')
-        if R.shape != part.A.shape or not R.diagonal().all():
-            break
-        V = V.lincomb(spla.solve_triangular(R, np.eye(len(R))))
-        poles, part = spla.eigvals(part.A), project(system, V, biorthonormalize(system, V, L.Z.lincomb(U)))
-        if (change := _change(poles, spla.eigvals(part.A))) < tol:
-            break
-    _report('ISRK', change, logger)
+    assert part.W is not None
+    V = orthonormalize(sylvester(system.pencil, B, False, part.A.T, inner(B, part.W)), tol=1e-15)
+    if len(V) < part.order:
+        raise spla.LinAlgError('The interpolation vectors are dependent.')
+    # With V orthonormal in the output energy, W^T E V = I needs no ill-conditioned solve.
+    U, R = spla.qr(inner(observed(system, L), V), mode='economic')
+    V = V.lincomb(spla.solve_triangular(R, np.eye(len(R))))
+    return project(system, V, biorthonormalize(system, V, L.Z.lincomb(U)))
+
+
+def iterate(name: str, step: Callable[[Realization], Realization], part: Realization, logger: Logger) -> Realization:
+    """Repeat a step until the poles settle. pyMOR's own test misses that if LAPACK reorders them."""
+    (tol, maxiter), change = interpolation_limits(), np.inf
+    with serial_blas():
+        for _ in range(maxiter):
+            try:
+                poles, part = spla.eigvals(part.A), step(part)
+            except (spla.LinAlgError, AccuracyError) as e:
+                logger.warning(f'{name} did not converge, because it broke down: {e} Using the last iterate.')
+                return part
+            if (change := _change(poles, spla.eigvals(part.A))) < tol:
+                return part
+    logger.warning(f'{name} did not converge in {maxiter} iterations: the poles last changed by {change:.1e}, above '
+                   f'{tol:.1e}. Using the last iterate, to which the error bound belongs.')
     return part
 
 
@@ -89,10 +107,3 @@ def _change(old: np.ndarray, new: np.ndarray) -> float:
     """Return the largest relative distance of a point from the nearest one of the other set."""
     distances = np.abs(old[:, None] - new) / np.abs(old)[:, None]
     return float(max(distances.min(axis=0).max(), distances.min(axis=1).max()))
-
-
-def _report(name: str, change: float, logger: Logger) -> None:
-    tol, maxiter = interpolation_limits()
-    if not change < tol:
-        logger.warning(f'{name} did not converge in {maxiter} iterations: the poles last changed by {change:.1e}, '
-                       f'above {tol:.1e}. The error bound is that of the last iterate.')

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from logging import Logger
 
 import numpy as np
@@ -18,7 +19,7 @@ from pymor_inhom._error_form import error_form
 from pymor_inhom._system import System, system_of
 from pymor_inhom.norms import _hinf
 from pymor_inhom.reductors._balancing import Balancing, is_stable
-from pymor_inhom.reductors._interpolation import irka, isrk
+from pymor_inhom.reductors._interpolation import irka_step, isrk_step, iterate
 from pymor_inhom.reductors._realization import Realization, join
 from pymor_inhom.reductors._shifting import Shifts, shift_pole, unshift
 
@@ -91,8 +92,8 @@ class InitialPart(Part):
             part = self.balancing.truncate(r if self.rank else 0, logger)
             if self.method == 'bt' or not 0 < part.order < self.rank:  # nothing improves on the minimal model
                 return _without_input(system, part), self.guide(part.order)
-            part = (irka(system, B, part, logger) if self.method == 'irka'
-                    else isrk(system, B, part, self.balancing.L, logger))
+            step = irka_step if self.method == 'irka' else partial(isrk_step, self.balancing.L)
+            part = iterate(str(self.method).upper(), partial(step, system, B), part, logger)
         if not is_stable(part.A, system.discrete):
             logger.warning('The reduced response to the initial states is unstable, so error_bound.initial is '
                            "infinite and there is no estimator. Choose another order, or initial_method='bt'.")

@@ -69,7 +69,7 @@ def _first_interval(M: np.ndarray, B: np.ndarray, T: float, levels: int | None) 
     for k in range(1, 30):
         terms.append(M @ terms[-1] * (h / k))
     coefficients = ((nodes + 1) / 2) ** np.arange(len(terms))[:, None] * np.sqrt(weights * h / 2)
-    return np.tensordot(np.array(terms), coefficients, (0, 0)).reshape(len(M), -1)
+    return np.tensordot(np.array(terms), coefficients, (0, 0)).reshape(len(M), B.shape[1] * _NODES)
 
 
 def _advance(M: np.ndarray, B: np.ndarray, Z: np.ndarray, F: np.ndarray | None) -> np.ndarray:
