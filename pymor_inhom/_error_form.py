@@ -99,10 +99,11 @@ def observed(system: System, L: Factor) -> VectorArray:
     return L.memo['observed']
 
 
-def _noise(system: System, L: Factor, rounding: float) -> float:
-    if 'norms' not in L.memo:
-        L.memo['norms'] = frobenius(observed(system, L)), frobenius(system.pencil.apply_E(L.missing, True))
-    return rounding * L.memo['norms'][0] + L.memo['norms'][1]
+def _noise(system: System, L: Factor) -> float:
+    if 'noise' not in L.memo:
+        L.memo['noise'] = (L.rounding * frobenius(observed(system, L))
+                           + frobenius(system.pencil.apply_E(L.missing, True)))
+    return L.memo['noise']
 
 
 def _extended(system: System, L: Factor, A: np.ndarray, C: np.ndarray) -> ErrorForm:
@@ -110,8 +111,7 @@ def _extended(system: System, L: Factor, A: np.ndarray, C: np.ndarray) -> ErrorF
     with serial_blas(len(A) < SMALL):
         L_r, N, rounding = L.extend(A, C) if len(A) else (np.zeros((0, len(L.Z))), np.zeros((0, 0)), 0.0)
     reduced = np.hstack([-L_r, N])
-    return ErrorForm(observed(system, L), reduced, _noise(system, L, L.rounding),
-                     rounding * np.linalg.norm(reduced, axis=1))
+    return ErrorForm(observed(system, L), reduced, _noise(system, L), rounding * np.linalg.norm(reduced, axis=1))
 
 
 def error_form(system: System, A: np.ndarray, C: np.ndarray) -> ErrorForm:
@@ -127,8 +127,9 @@ def error_form(system: System, A: np.ndarray, C: np.ndarray) -> ErrorForm:
         L_r, X = schur.factor(C.T, True), system.pencil.apply_E(sylvester(system.pencil, system.C, True, A, C), True)
         rounding += schur.rounding
     root = np.sqrt(16 * EPS)
-    return ErrorForm(observed(system, L), np.hstack([np.zeros((len(A), len(L.Z))), L_r]), _noise(system, L, root),
-                     root * np.linalg.norm(L_r, axis=1), X, np.sqrt(rounding))
+    return ErrorForm(observed(system, L), np.hstack([np.zeros((len(A), len(L.Z))), L_r]),
+                     root * frobenius(observed(system, L)) + L.residual_noise, root * np.linalg.norm(L_r, axis=1), X,
+                     np.sqrt(rounding))
 
 
 def window_form(system: System, T: float, A: np.ndarray, C: np.ndarray, closed: bool = True,

@@ -49,12 +49,15 @@ def block(system: System, L: Factor, R: Factor, derivative: bool = False) -> Blo
         return pencil.solve_E(pencil.apply_A(combine(Z, c))) if derivative else combine(Z, c)
 
     left = pencil.apply_A(L.Z, True) if derivative else observed(system, L)
-    right = (pencil.apply_A if derivative else pencil.apply_E)(Z)
+    apply = pencil.apply_A if derivative else pencil.apply_E
+    right = apply(Z)
     matrix = inner(left, Z)
-    missing = float(np.linalg.norm(inner(left, R.missing)) + np.linalg.norm(inner(L.missing, right)))
+    # The columns that the factors lack: those of each against the other factor, and against each other.
+    missing = float(np.linalg.norm(inner(left, R.missing)) + np.linalg.norm(inner(L.missing, right))
+                    + 8 * frobenius(L.missing) * frobenius(apply(R.missing)))
     sizes = frobenius(left) * R.norm, L.norm * frobenius(right)
     rounding = max(L.rounding, R.rounding)
-    noise = 4 * EPS * max(sizes) + min(rounding, 100 * EPS) * min(sizes) + missing / 10
+    noise = 4 * EPS * max(sizes) + min(rounding, 100 * EPS) * min(sizes) + missing / 4
     # Rounding errors that move all poles alike act on the largest value; the rest point in random directions.
     largest = spectral_norm(matrix)
     floor = 8 * EPS * max(sizes) + rounding * (2 * largest + min(sizes) / np.sqrt(min(pencil.dim, 400))) + 4 * missing
@@ -84,6 +87,10 @@ class Balancing:
 
     def bound(self, r: int) -> float:
         return float(self.bounds[min(r, self.rank)])
+
+    def is_tiny(self, r: int) -> bool:
+        """Tell if rounding in the initial state of the reduced model could matter beside the bound."""
+        return self.bound(r) < 1e-8 * self.values[0] or r >= self.rank
 
     @cached_property
     def _vectors(self) -> tuple[np.ndarray, np.ndarray]:

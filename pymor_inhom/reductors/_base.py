@@ -13,7 +13,7 @@ from pymor.vectorarrays.constructions import cat_arrays
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom import _checks
-from pymor_inhom._arrays import combine
+from pymor_inhom._arrays import combine, frobenius
 from pymor_inhom._error_form import ErrorForm, error_form
 from pymor_inhom._gramians import gramian_factors
 from pymor_inhom._initial import Start, as_states, initial_terms, parse_mu
@@ -112,19 +112,29 @@ class BalancingReductor(GenericBTReductor):
                              f'dimension is {u.dim}.')
         return combine(self._basis, u.to_numpy())
 
-    def _estimator(self, part: Realization, build: Callable[[], ErrorForm] | None = None) -> _Estimator:
+    def _recast(self, part: Realization, projection: str) -> Realization:
+        return recast(part, projection, self._system.coordinates)
+
+    def _estimator(self, part: Realization, form: Callable[[np.ndarray, np.ndarray], ErrorForm] | None = None
+                   ) -> _Estimator:
         """Return the estimator for the part of a model that responds to the initial state."""
-        return _Estimator._deferred(self._system, _InitialMap(self._system.coordinates, part.rows),
-                                    build or partial(error_form, self._system, part.A, part.C), self._X0)
+        build = partial(form or partial(error_form, self._system), part.standard().A, part.C)
+        return _Estimator._deferred(self._system, _InitialMap(self._system.coordinates, part.rows), build, self._X0)
 
     def _estimated(self, estimator: _Estimator) -> float:
         """Return the constant `initial` for a method that has no published one."""
         return estimator._trained.bound() if len(self._X0) else 0.0
 
-    def _model(self, parts: Sequence[Realization], projection: str, bound: ErrorBound | None,
-               estimator: _Estimator | None) -> ReducedModel:
+    def _published(self, initial: float, balancing: Balancing, r: int, estimator: _Estimator) -> float:
+        """Return a published constant `initial`, which knows nothing of rounding and so is checked where tiny."""
+        if frobenius(self._X0) == 0:
+            return 0.0
+        return max(initial, self._estimated(estimator)) if balancing.is_tiny(r) else initial
+
+    def _model(self, parts: Sequence[Realization], bound: ErrorBound | None, estimator: _Estimator | None
+               ) -> ReducedModel:
         fom, coordinates = self.fom, self._system.coordinates
-        whole = join([recast(part, projection, coordinates) for part in parts])
+        whole = join(parts)
         if whole.order == 0:
             whole = join([whole, _idle_state(self._system)])
         initial_map = _InitialMap(coordinates, whole.rows)

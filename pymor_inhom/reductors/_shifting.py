@@ -142,9 +142,11 @@ def unshift(system: System, part: Realization, X0: VectorArray, pole: float) -> 
     pencil, r, p = system.pencil, part.order, len(system.C)
     rate = 1 - pole if system.discrete else -pole
     forcing = pencil.apply_A(part.W, True) - part.rows * pole if r else part.W
-    U, s, Vt = svd(part.A - pole * np.eye(r))
+    K = part.A - pole * np.eye(r)
+    U, s, Vt = svd(K)
     near = s < 1e-3 * rate
-    rows = combine(forcing, U[:, ~near] / s[~near] @ Vt[~near])
+    # Elimination respects the grading of a balanced matrix, which the SVD does not.
+    rows = combine(forcing, U[:, ~near] / s[~near] @ Vt[~near] if near.any() else np.linalg.inv(K).T)
     left = combine(forcing, U[:, near])
     direct = system.C - combine(rows, part.C.T)
     if near.any() and len(X0) > p:

@@ -73,15 +73,10 @@ class InitialPart(Part):
         self.X0, self.method, self.fom = X0, method, fom
         self._guides: dict[int, float] = {}
 
-    def _error(self, part: Realization) -> float:
-        if len(self.X0) == 0:
-            return 0.0
-        return error_form(self.system, part.A, part.C).measure(self.X0, inner(part.rows, self.X0)).h2_bound()
-
     def guide(self, r: int) -> float:
         r = min(r, self.rank)
         if r not in self._guides:
-            self._guides[r] = self._error(self.balancing.truncate(r))
+            self._guides[r] = _h2_error(self.system, self.balancing.truncate(r), self.X0)
         return self._guides[r]
 
     def realize(self, r: int, logger: Logger) -> tuple[Realization, float]:
@@ -98,7 +93,7 @@ class InitialPart(Part):
             logger.warning('The reduced response to the initial states is unstable, so error_bound.initial is '
                            "infinite and there is no estimator. Choose another order, or initial_method='bt'.")
             return _without_input(system, part), np.inf
-        return _without_input(system, part), self._error(part)
+        return _without_input(system, part), _h2_error(system, part, self.X0)
 
     def _called(self, method: Method, B: VectorArray, r: int) -> Realization:
         system, outward = self.system, self.system.coordinates.outward
@@ -132,7 +127,14 @@ class ShiftedInitialPart(Part):
         balancing = self.shifts.balancing(alpha)
         part = balancing.truncate(r if balancing.rank else 0, logger)
         shifted = unshift(self.system, part, self.shifts.X0, shift_pole(self.system, alpha))
-        return _without_input(self.system, shifted), balancing.bound(part.order)
+        bound = balancing.bound(part.order)
+        if balancing.is_tiny(part.order):
+            bound = max(bound, _h2_error(self.system, shifted, self.shifts.X0))
+        return _without_input(self.system, shifted), bound
+
+
+def _h2_error(system: System, part: Realization, X0: VectorArray) -> float:
+    return error_form(system, part.A, part.C).measure(X0, inner(part.rows, X0)).h2_bound() if len(X0) else 0.0
 
 
 def _without_input(system: System, part: Realization) -> Realization:

@@ -103,14 +103,14 @@ class AlphaBoundedBTReductor(AugmentingReductor):
 
     def _reduce(self, r: int, projection: str) -> ReducedModel:
         balancing, alpha = self._balancing(r), self.alpha
-        part = balancing.truncate(r, self.logger)
-        estimator = self._estimator(part, partial(error_form, self._balanced, part.A, part.C))
+        part = self._recast(balancing.truncate(r, self.logger), projection)
+        estimator = self._estimator(part, partial(error_form, self._balanced))
         if self._system.discrete:
             rate, weight = float(np.log(alpha)), f'{alpha:g}^-k'
             back = replace(part, A=alpha * part.A, B=alpha * part.B)
         else:
             rate, weight = alpha, f'exp({-alpha:g} t)'
-            back = replace(part, A=part.A + alpha * np.eye(part.order))
+            back = replace(part, A=part.A + alpha * part.mass)
         bound = ErrorBound(balancing.bound(part.order), self._estimated(estimator),
                            'L2 on [0, inf)' + (f', weighted by {weight}' if rate else ''), _rate=rate)
-        return self._model([back], projection, bound, estimator)
+        return self._model([back], bound, estimator)

@@ -37,12 +37,14 @@ class AugmentedBTReductor(AugmentingReductor):
 
     def _reduce(self, r: int, projection: str) -> ReducedModel:
         balancing, X0 = self._balancing(r), self._states
-        part = balancing.truncate(r, self.logger)
+        balanced = balancing.truncate(r, self.logger)
+        part = self._recast(balanced, projection)
         bound, estimator = balancing.bound(part.order), self._estimator(part)
         if self._system.discrete:
             initial = self._estimated(estimator)
         else:
             slopes = (inner(balancing.L.Z, self._system.pencil.apply_A(X0)),
-                      np.sqrt(balancing.values[:part.order, None]) * part.A @ inner(part.rows, X0))
+                      np.sqrt(balancing.values[:part.order, None]) * balanced.A @ inner(balanced.rows, X0))
             initial = float(3 * np.cbrt(sum(map(spectral_norm, slopes)) / 2) * np.cbrt(self._beta * bound / 2) ** 2)
-        return self._model([part], projection, ErrorBound(bound, initial), estimator)
+            initial = self._published(initial, balancing, part.order, estimator)
+        return self._model([part], ErrorBound(bound, initial), estimator)

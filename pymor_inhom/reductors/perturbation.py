@@ -38,10 +38,9 @@ class SingularPerturbationReductor(AugmentingReductor):
 
     def _reduce(self, r: int, projection: str) -> ReducedModel:
         balancing = self._balancing(r)
-        part = balancing.truncate(r, self.logger, realize=_residualize)
+        part = self._recast(balancing.truncate(r, self.logger, realize=_residualize), projection)
         estimator = self._estimator(part)
-        return self._model([part], projection, ErrorBound(balancing.bound(part.order), self._estimated(estimator)),
-                           estimator)
+        return self._model([part], ErrorBound(balancing.bound(part.order), self._estimated(estimator)), estimator)
 
 
 def _residualize(system: System, V: VectorArray, W: VectorArray) -> Realization:

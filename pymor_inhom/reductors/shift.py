@@ -7,7 +7,6 @@ import numpy as np
 from pymor.models.iosys import LTIModel
 
 from pymor_inhom import _checks
-from pymor_inhom._arrays import frobenius
 from pymor_inhom.models import ErrorBound, ReducedModel
 from pymor_inhom.reductors._balancing import Balancing, block
 from pymor_inhom.reductors._base import BalancingReductor
@@ -83,7 +82,9 @@ class ShiftBTReductor(BalancingReductor):
     def _reduce(self, r: int, projection: str) -> ReducedModel:
         balancing = self._balancing(r)
         part = balancing.truncate(r, self.logger)
-        bound = balancing.bound(part.order)
+        order, bound = part.order, balancing.bound(part.order)
         part = unshift(self._system, part, self._states, shift_pole(self._system, self.alpha_for(r)))
-        return self._model([part], projection, ErrorBound(bound, self._beta * bound if frobenius(self._X0) else 0.0),
-                           self._estimator(part))
+        part = self._recast(part, projection)
+        estimator = self._estimator(part)
+        initial = self._published(self._beta * bound, balancing, order, estimator)
+        return self._model([part], ErrorBound(bound, initial), estimator)

@@ -131,8 +131,11 @@ class SplitReductor(BalancingReductor):
             if isinstance(r, int) and sum(orders) > r:
                 results = self._realize(r)
         (first, input), (second, initial) = results
-        return self._model([first, second], projection, ErrorBound(input, initial),
-                           self._estimator(second) if np.isfinite(initial) else None)
+        first, second = self._recast(first, projection), self._recast(second, projection)
+        estimator = self._estimator(second) if np.isfinite(initial) else None
+        if estimator and projection != 'sr':  # other coordinates round differently
+            initial = max(initial, self._estimated(estimator))
+        return self._model([first, second], ErrorBound(input, initial), estimator)
 
     def _realize(self, r: int | tuple[int, int]) -> list[tuple[Realization, float]]:
         orders = self._split(r)

@@ -95,20 +95,20 @@ class StablePartBTReductor(BalancingReductor):
             self.logger.warning(f'The order {r} is below the number of unstable poles, {count}. Keeping the '
                                 f'{kept.order} that grow fastest; there is no error bound. AlphaBoundedBTReductor '
                                 'has one at any order.')
-            return self._model([kept], projection, None, None)
+            return self._model([self._recast(kept, projection)], None, None)
         balancing, (V, W) = self._stable
         inner = balancing.truncate(r - count, self.logger)
         assert inner.V is not None and inner.W is not None
         part = replace(self._project(V @ inner.V.to_numpy(), W @ inner.W.to_numpy()), A=inner.A, B=inner.B, C=inner.C,
                        D=np.zeros_like(self._system.D))
-        estimator = self._estimator(part, partial(_stable_form, self._system, balancing.system, W, inner))
-        return self._model([self._project(*modes.split(modes.unstable)[0]), part], projection,
-                           ErrorBound(balancing.bound(inner.order), self._estimated(estimator)), estimator)
+        parts = [self._recast(p, projection) for p in (self._project(*modes.split(modes.unstable)[0]), part)]
+        estimator = self._estimator(parts[1], partial(_stable_form, self._system, balancing.system, W))
+        return self._model(parts, ErrorBound(balancing.bound(inner.order), self._estimated(estimator)), estimator)
 
 
-def _stable_form(system: System, stable: System, W: np.ndarray, part: Realization) -> ErrorForm:
+def _stable_form(system: System, stable: System, W: np.ndarray, A: np.ndarray, C: np.ndarray) -> ErrorForm:
     """The unstable parts cancel, which leaves the error for the stable part `W^T x` of a state."""
-    form = error_form(stable, part.A, part.C)
+    form = error_form(stable, A, C)
     full, cross = (U if U is None else system.pencil.space.from_numpy(W @ U.to_numpy())
                    for U in (form.full, form.cross))
     return replace(form, full=full, cross=cross, noise=form.noise * spectral_norm(W))

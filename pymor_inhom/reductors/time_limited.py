@@ -103,12 +103,15 @@ class TimeLimitedBTReductor(AugmentingReductor):
         part = self._augmented.truncate(r, self.logger, stable=False)
         if not is_stable(part.A, system.discrete):
             self.logger.warning(f'The reduced model is unstable. That is legitimate, but use it on [0, {T:g}] only.')
-        epsilon, norm = self._epsilon(r), f'max on [0, {T:g}]'
-        estimator = self._estimator(part, partial(window_form, system, T, part.A, part.C, pointwise=True))
+        part, epsilon, norm = self._recast(part, projection), self._epsilon(r), f'max on [0, {T:g}]'
+        if projection != 'sr':  # other coordinates round differently
+            standard = part.standard()
+            epsilon = max(epsilon, _impulse_error(system, T, standard.A, standard.B, standard.C))
+        estimator = self._estimator(part, partial(window_form, system, T, pointwise=True))
         if np.isinf(epsilon):
             self.logger.warning('The reduced model overflows within the horizon. Choose another order.')
-            return self._model([part], projection, ErrorBound(epsilon, epsilon, norm, _T=T), None)
-        return self._model([part], projection, ErrorBound(epsilon, self._estimated(estimator), norm, _T=T), estimator)
+            return self._model([part], ErrorBound(epsilon, epsilon, norm, _T=T), None)
+        return self._model([part], ErrorBound(epsilon, self._estimated(estimator), norm, _T=T), estimator)
 
 
 def time_limited_error_bound(fom: LTIModel, rom: LTIModel, T: float, *, mu: Any = None) -> float:

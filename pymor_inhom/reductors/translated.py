@@ -61,8 +61,8 @@ class TranslatedBTReductor(BalancingReductor):
         system, T, estimator = self._system, self.fom.T, None
         part = self._translated.truncate(r, self.logger)
         bound = self._translated.bound(part.order)
-        part = unshift(system, part, self._states, float(system.discrete))
+        part = self._recast(unshift(system, part, self._states, float(system.discrete)), projection)
         if T is not None:
-            estimator = self._estimator(part, partial(window_form, system, T, part.A, part.C))
+            estimator = self._estimator(part, partial(window_form, system, T))
             estimator._bound = ErrorBound(bound, float('inf'), _T=T)
-        return self._model([part], projection, None, estimator)
+        return self._model([part], None, estimator)

@@ -85,7 +85,7 @@ class _ADI:
         stiffness = np.max(np.abs(1 - poles) ** 2 / (2 * rates)) if self.discrete else self.spectrum.high / rates.min()
         # The probe's energy shows transient growth, which the poles do not.
         gain = max(1 / np.sqrt(2 * rates.min()), np.sqrt(self.probe.energy / max(1, np.sqrt(self.pencil.dim))))
-        return float(gain), float(self.pencil.precision * (8 + stiffness))
+        return float(gain), float(self.pencil.precision * (8 + stiffness * 2 * rates.min() * gain ** 2))
 
     def _cycle(self) -> None:
         """Cycle through a few real shifts for as long as they do about as well as on a real spectrum."""

@@ -38,10 +38,22 @@ class SchurForm:
         if not self.stable:
             raise unstable(complex(self.poles[np.argmin(decay(self.poles, self.discrete))]), self.discrete, name)
 
-    @property
+    @cached_property
     def rounding(self) -> float:
-        """Effect on a factor of changing `M` by a rounding error."""
-        return EPS * (8 + self.norm / self.decay)
+        """Effect on a factor of changing `M` by a rounding error.
+
+        A non-normal matrix is closer to an unstable one than its poles say, so the resolvent is sampled too.
+        """
+        slowest = self.poles[np.argsort(decay(self.poles, self.discrete))[:4]]
+        points = np.exp(1j * np.angle([*slowest, 1, -1])) if self.discrete else 1j * np.append(slowest.imag, 0)
+        resolvent, K = 1 / self.decay, np.array(self.T, dtype=complex, order='F')
+        for z in np.unique(points):
+            np.fill_diagonal(K, self.poles - z)
+            x = np.cos(np.arange(len(K)) ** 2.0)
+            for trans in 'NCN':
+                x = spla.solve_triangular(K, x / spla.norm(x), trans, check_finite=False)
+            resolvent = max(resolvent, float(spla.norm(x, check_finite=False)))
+        return EPS * (8 + self.norm * resolvent)
 
     @cached_property
     def rotation(self) -> complex:

@@ -26,6 +26,8 @@ class Factor:
         Effect of rounding on a product with `Z`, relative to the norms of both sides.
     foreign
         If another solver made it. Then it may be the root of a rounded Gramian, which has half the digits.
+    residual_noise
+        For a foreign factor: the root of a bound of the Gramian's error, from its residual, rounding included.
     extend
         For an observability factor of ours: maps `(A_r, C_r)` to `(L_r, N, rounding)` such that
         `[[Z, 0], [-L_r, N]]` is a factor of the Gramian of the error system.
@@ -37,6 +39,7 @@ class Factor:
     missing: VectorArray
     rounding: float
     foreign: bool = False
+    residual_noise: float = 0.0
     extend: Extension | None = None
     memo: dict[str, Any] = field(default_factory=dict)
 

@@ -53,5 +53,5 @@ def assess(pencil: Pencil, B: VectorArray, trans: bool, Z: VectorArray) -> tuple
     harmless = 100 * EPS * frobenius(EZ) ** 2 * (max(pencil.rate, 1) ** 2 if pencil.discrete else pencil.rate)
     excess = np.maximum(np.abs(values) - harmless, 0)
     W = combine(X, (vectors * np.sqrt(excess))[:, excess > 0])
-    return (Factor(Z, mass.solve_E(W, trans) * gain, rounding, foreign=True),
+    return (Factor(Z, mass.solve_E(W, trans) * gain, rounding, True, gain * np.sqrt(np.abs(values).max())),
             float(excess.max()) / (frobenius(B) ** 2 or 1))
