@@ -53,14 +53,15 @@ def block(system: System, L: Factor, R: Factor, derivative: bool = False) -> Blo
     right = apply(Z)
     matrix = inner(left, Z)
     # The columns that the factors lack: those of each against the other factor, and against each other.
-    missing = float(np.linalg.norm(inner(left, R.missing)) + np.linalg.norm(inner(L.missing, right))
-                    + 8 * frobenius(L.missing) * frobenius(apply(R.missing)))
+    missing = float(np.linalg.norm(inner(left, R.missing)) + np.linalg.norm(inner(L.missing, right)))
+    unseen = 8 * frobenius(L.missing) * frobenius(apply(R.missing))
     sizes = frobenius(left) * R.norm, L.norm * frobenius(right)
     rounding = max(L.rounding, R.rounding)
-    noise = 4 * EPS * max(sizes) + min(rounding, 100 * EPS) * min(sizes) + missing / 4
+    noise = 4 * EPS * max(sizes) + min(rounding, 100 * EPS) * min(sizes) + missing / 4 + unseen
     # Rounding errors that move all poles alike act on the largest value; the rest point in random directions.
     largest = spectral_norm(matrix)
-    floor = 8 * EPS * max(sizes) + rounding * (2 * largest + min(sizes) / np.sqrt(min(pencil.dim, 400))) + 4 * missing
+    floor = (8 * EPS * max(sizes) + rounding * (2 * largest + min(sizes) / np.sqrt(min(pencil.dim, 400)))
+             + 4 * (missing + unseen))
     if L.foreign or R.foreign:
         lost = np.sqrt(EPS) * largest
         noise, floor = noise + lost, floor + 4 * lost

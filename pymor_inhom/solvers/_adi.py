@@ -148,7 +148,8 @@ class _ADI:
             self.steps += 1
             if max(run.residual for run in active) > 1e6:
                 break  # an unstable mode is taking over, and must be found before it overflows
-        _logger.info(f'Relative residual factor after {self.steps} shifts: {self.residual:.1e}')
+        state = f'the relative residual factor is {self.residual:.1e}' if self.residual else 'all have converged'
+        _logger.info(f'After {self.steps} shifts, {state}.')
 
     def _factorization(self, shift: complex) -> Factorization:
         try:
