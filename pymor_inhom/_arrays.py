@@ -16,6 +16,8 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 from threadpoolctl import ThreadpoolController
 
+from pymor_inhom.errors import BackendError
+
 EPS = float(np.finfo(float).eps)
 
 
@@ -43,6 +45,17 @@ def inner(U: VectorArray, V: VectorArray) -> np.ndarray:
 def combine(U: VectorArray, coefficients: np.ndarray) -> VectorArray:
     """Return `U @ coefficients`; not every backend takes empty arrays."""
     return U.lincomb(coefficients) if coefficients.size else U.space.zeros(coefficients.shape[1])
+
+
+def require_complex(U: VectorArray, job: str) -> None:
+    """Raise unless the space of `U`, which must not be zero, has complex vectors."""
+    try:
+        works = frobenius((U * 1j).imag) > 0
+    except (TypeError, ValueError, NotImplementedError, AssertionError):
+        works = False
+    if not works:
+        raise BackendError(f'{job} needs complex vectors, which the backend lacks. '
+                           'See "What a backend must offer" in the manual.')
 
 
 def frobenius(U: VectorArray) -> float:
@@ -80,15 +93,17 @@ def right_svd(Z: VectorArray) -> tuple[np.ndarray, np.ndarray]:
             M = _sketch(M)
         _, s, Qt = svd(spla.qr(M, mode='r', check_finite=False)[0][:M.shape[1]])
         return s, Qt.T
-    # A Gramian resolves half the digits, so its small directions are resolved again on their own.
-    w, Q = spla.eigh(Z.gramian())
-    s, Q = np.sqrt(np.maximum(w[::-1], 0)), Q[:, ::-1].copy()
-    for level in (1e-5, 1e-10):
-        small = s < level * s[0]
-        if small.any():
-            w, P = spla.eigh(Z.lincomb(Q[:, small]).gramian())
-            s[small], Q[:, small] = np.sqrt(np.maximum(w[::-1], 0)), Q[:, small] @ P[:, ::-1]
-    return s, Q
+    # A Gramian resolves half the digits. Keeping Z = Y R, each pass lifts the small directions of Y by a million.
+    Y, R = Z, np.eye(len(Z))
+    for last in (False, False, True):
+        w, P = spla.eigh(Y.gramian())
+        s = np.sqrt(np.maximum(w, 0))
+        if last or s[0] >= 1e-5 * s[-1]:
+            break
+        s = np.maximum(s, 1e-6 * s[-1])
+        Y, R = Y.lincomb(P / s), (P * s).T @ R
+    _, s, Qt = svd((P * s).T @ R)
+    return s, Qt.T
 
 
 def _sketch(M: np.ndarray) -> np.ndarray:

@@ -25,6 +25,8 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_inhom._arrays import EPS, frobenius, wrap
 from pymor_inhom._checks import real_array
+from pymor_inhom.solvers._backend import Backend
+from pymor_inhom.solvers._checked import CheckedSolve
 from pymor_inhom.solvers._lu import Factorization
 from pymor_inhom.solvers._operators import OperatorPencil
 from pymor_inhom.solvers._pencil import MatrixPencil, Pencil
@@ -64,15 +66,15 @@ def is_numpy(space: VectorSpace) -> bool:
                                                and all(map(is_numpy, space.subspaces)))
 
 
-def _is_matrix(op: Operator) -> bool:
+def is_matrix(op: Operator) -> bool:
     """Tell if `to_matrix` converts `op` without making anything dense that is not."""
     if isinstance(op, BlockOperatorBase):
-        return all(map(_is_matrix, op.blocks.flat))
+        return all(map(is_matrix, op.blocks.flat))
     if isinstance(op, LincombOperator | ConcatenationOperator):
         thin = isinstance(op, ConcatenationOperator) and any(o.source.dim < op.source.dim for o in op.operators)
-        return not thin and all(map(_is_matrix, op.operators))
+        return not thin and all(map(is_matrix, op.operators))
     if isinstance(op, AdjointOperator):
-        return op.source_product is None and op.range_product is None and _is_matrix(op.operator)
+        return op.source_product is None and op.range_product is None and is_matrix(op.operator)
     return isinstance(op, NumpyMatrixOperator | IdentityOperator | ZeroOperator) and is_numpy(op.source)
 
 
@@ -104,19 +106,19 @@ class _SolverPencil(MatrixPencil):
 
     def __init__(self, pencil: MatrixPencil, solver: Solver) -> None:
         super().__init__(pencil.A, pencil.E, pencil.discrete, pencil.cache)
-        self._checked = OperatorPencil(*self.operators(), self.discrete, self.space.empty(), solver, self.cache)
+        self._backend = Backend(*self.operators(), self.space.empty(), solver)
 
     def _factorize(self, a: complex, e: complex) -> Factorization:
-        return super()._factorize(a, e) if a == 0 else self._checked._factorize(a, e)
+        return super()._factorize(a, e) if a == 0 else CheckedSolve(self._backend, a, e)
 
     def _derive(self, A: tuple[float, float], E: tuple[float, float] | None, discrete: bool) -> Pencil:
         derived = super()._derive(A, E, discrete)
         assert isinstance(derived, MatrixPencil)
-        return _SolverPencil(derived, self._checked.solver)
+        return _SolverPencil(derived, self._backend.solver)
 
     @property
     def precision(self) -> float:  # type: ignore[override]
-        return self._checked.precision
+        return self._backend.precision
 
 
 def prepare(A: Operator, E: Operator | None, discrete: bool, B: VectorArray, C: VectorArray,
@@ -130,13 +132,13 @@ def prepare(A: Operator, E: Operator | None, discrete: bool, B: VectorArray, C: 
     """
     space = A.source
     E = None if isinstance(E, IdentityOperator) else E
-    if not _is_matrix(A) or (E is not None and not _is_matrix(E)):
+    if not is_matrix(A) or (E is not None and not is_matrix(E)):
         operators = OperatorPencil(A, E, discrete, cat_arrays([B, C] if X0 is None else [B, C, X0]), solver)
         x = operators.probe()
         check_vectors(operators.apply_A(x), 'A')
         check_vectors(operators.apply_E(x), 'E')
         try:
-            _check_mass(frobenius(operators.solve_E(x)) / frobenius(x) * operators.norms[1])
+            _check_mass(frobenius(operators.solve_E(x)) / frobenius(x) * operators.backend.E.norm)
         except InversionError:
             _check_mass(np.inf)
         return operators, Coordinates(space)
