@@ -1,6 +1,10 @@
-"""Lyapunov solvers, usable with any pyMOR reductor. Their limits are in :mod:`pymor_inhom.solvers.limits`."""
+"""Lyapunov solvers, usable with any pyMOR reductor, and an optional sparse direct solver.
+
+Their limits are in :mod:`pymor_inhom.solvers.limits`.
+"""
 
 from pymor_inhom.solvers import limits
 from pymor_inhom.solvers.lyapunov import SchurLyapunovSolverLR, SharedADILyapunovSolverLR
+from pymor_inhom.solvers.pardiso import PardisoSolver
 
-__all__ = ['SchurLyapunovSolverLR', 'SharedADILyapunovSolverLR', 'limits']
+__all__ = ['PardisoSolver', 'SchurLyapunovSolverLR', 'SharedADILyapunovSolverLR', 'limits']

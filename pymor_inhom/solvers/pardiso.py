@@ -1,0 +1,143 @@
+"""Intel's sparse direct solver PARDISO, through the optional package pypardiso."""
+
+import copy
+import weakref
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sps
+from pymor.algorithms.to_matrix import to_matrix
+from pymor.core.exceptions import InversionError
+from pymor.operators.interface import Operator
+from pymor.parameters.base import Mu
+from pymor.solvers.interface import Solver
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_inhom.solvers._prepare import is_matrix
+
+__all__ = ['PardisoSolver']
+
+_POSITIVE_DEFINITE, _GENERAL = 2, 11  # PARDISO's matrix types
+_REFINEMENT_STEPS, _PERTURBED_PIVOTS, _PERMANENT_KIB, _FACTOR_KIB = 8, 14, 16, 17  # entries of its iparm
+
+_factorizations: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
+
+
+class PardisoSolver(Solver):
+    """Sparse direct solver for matrix operators, much faster than SuperLU on three-dimensional meshes.
+
+    Pass it to a model or a Lyapunov solver as `shifted_system_solver`. It factorises each assembled operator once, for
+    both the operator and its adjoint, and frees the factorisation with the operator. Symmetric definite matrices get
+    a Cholesky factorisation, and complex ones are solved as real systems of twice the size.
+
+    Raises
+    ------
+    ImportError
+        If pypardiso is not installed.
+    """
+
+    def __init__(self) -> None:
+        _prototype()
+
+    def factorization_size(self, operator: Operator) -> int:
+        """Factorise an assembled operator, unless that has been done, and return the bytes that this takes."""
+        return _factorization(operator, None).nbytes
+
+    def _solve(self, operator: Operator, V: VectorArray, mu: Mu | None, initial_guess: Any) -> tuple[VectorArray, dict]:
+        return operator.source.from_numpy(_factorization(operator, mu).solve(V.to_numpy(), False)), {}
+
+    def _solve_adjoint(self, operator: Operator, U: VectorArray, mu: Mu | None, initial_guess: Any
+                       ) -> tuple[VectorArray, dict]:
+        return operator.range.from_numpy(_factorization(operator, mu).solve(U.to_numpy(), True)), {}
+
+
+@cache
+def _prototype() -> Any:
+    """Return an unused pypardiso solver to copy from, since making one searches the disk for the library."""
+    try:
+        from pypardiso import PyPardisoSolver
+    except ImportError as e:
+        raise ImportError('PardisoSolver needs the package pypardiso, which is offered for Linux on x86-64. Install it '
+                          "with: pip install 'pymor_inhom[pardiso]'") from e
+    return PyPardisoSolver()
+
+
+def _factorization(operator: Operator, mu: Mu | None) -> '_Factorization':
+    if operator in _factorizations:
+        return _factorizations[operator]
+    assembled = operator.assemble(mu)
+    if not is_matrix(assembled):  # pyMOR would make it dense
+        raise TypeError(f'PardisoSolver needs a NumPy or SciPy matrix, got {type(assembled).__name__}.')
+    result = _Factorization(to_matrix(assembled, format='csr'))
+    if not operator.parametric:
+        _factorizations[operator] = result
+    return result
+
+
+class _Factorization:
+    def __init__(self, matrix: Any) -> None:
+        from pypardiso.pardiso_wrapper import PyPardisoError
+
+        self.is_complex = np.iscomplexobj(matrix)
+        if self.is_complex:  # the transpose of this real form is the real form of the adjoint
+            matrix = sps.block_array([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+        self.matrix = K = sps.csr_array(matrix, dtype=np.float64, copy=True)
+        K.sum_duplicates()
+        size = abs(K)
+        if not (np.isfinite(K.data).all() and size.sum(axis=0).all() and size.sum(axis=1).all()):
+            raise InversionError('The matrix is singular or not finite.')
+        self.norm = max(size.sum(axis=0).max(), size.sum(axis=1).max())
+        self.sign = np.sign(K.diagonal()[0])
+        if (self.sign * K.diagonal() > 0).all() and (K != K.T).nnz == 0:
+            try:
+                self._factorize(_POSITIVE_DEFINITE, sps.csr_array(sps.triu(K) * self.sign))
+                return
+            except PyPardisoError:  # it is indefinite
+                self._free()
+        self.sign = 1.0
+        try:
+            self._factorize(_GENERAL, K)
+        except PyPardisoError as e:
+            if e.value in (-2, -9):
+                raise MemoryError(str(e)) from e
+            raise InversionError(str(e)) from e
+
+    def _factorize(self, kind: int, stored: Any) -> None:
+        self.stored, self.handle = stored, copy.copy(_prototype())
+        handle = self.handle
+        handle.pt, handle.iparm = handle.pt.copy(), handle.iparm.copy()
+        self._free = weakref.finalize(self, handle.free_memory, everything=True)
+        handle.set_matrix_type(kind)
+        handle.factorize(stored)
+        handle.set_iparm(_REFINEMENT_STEPS, 0)  # the default triples the cost of every solve
+        # Besides the factors there are this class's matrices and pypardiso's copy.
+        self.nbytes = (1024 * (int(handle.get_iparm(_PERMANENT_KIB)) + int(handle.get_iparm(_FACTOR_KIB)))
+                       + 24 * self.matrix.nnz)
+
+    def solve(self, B: np.ndarray, adjoint: bool) -> np.ndarray:
+        if self.is_complex:
+            real, imag = np.vsplit(self._solve_real(np.vstack([B.real, B.imag]), adjoint), 2)
+        elif np.iscomplexobj(B):
+            real, imag = np.hsplit(self._solve_real(np.hstack([B.real, B.imag]), adjoint), 2)
+        else:
+            return self._solve_real(B, adjoint)
+        return real + 1j * imag
+
+    def _solve_real(self, B: np.ndarray, trans: bool) -> np.ndarray:
+        B, handle = np.asfortranarray(B, dtype=np.float64), self.handle
+        if B.size == 0:
+            return B.copy()
+        trans = trans and handle.mtype == _GENERAL
+        sizes = np.abs(B).max(axis=0)
+        for steps, tol in ((0, 1e-14), (20, 1e-12)):
+            handle.set_iparm(_REFINEMENT_STEPS, steps)
+            # pypardiso recognises the same arrays in CSC format as the transpose of what it factorised.
+            X = self.sign * handle.solve(self.stored.T if trans else self.stored, B)
+            residuals = np.abs((self.matrix.T if trans else self.matrix) @ X - B).max(axis=0)
+            allowed = tol * (self.norm * np.abs(X).max(axis=0) + sizes)
+            if handle.get_iparm(_PERTURBED_PIVOTS):  # PARDISO replaces zero pivots instead of failing
+                allowed = np.minimum(allowed, 1e-6 * sizes)
+            if (residuals <= allowed).all():
+                return X
+        raise InversionError('The matrix is singular to working precision.')
