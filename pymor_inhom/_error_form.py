@@ -101,7 +101,7 @@ def observed(system: System, L: Factor) -> VectorArray:
 
 def _noise(system: System, L: Factor) -> float:
     if 'noise' not in L.memo:
-        L.memo['noise'] = (L.rounding * frobenius(observed(system, L))
+        L.memo['noise'] = (max(L.rounding, L.state_rounding) * frobenius(observed(system, L))
                            + frobenius(system.pencil.apply_E(L.missing, True)))
     return L.memo['noise']
 
@@ -125,7 +125,7 @@ def error_form(system: System, A: np.ndarray, C: np.ndarray) -> ErrorForm:
     L_r, X, rounding = np.zeros((0, 0)), system.pencil.space.empty(), L.rounding
     if schur:
         L_r, X = schur.factor(C.T, True), system.pencil.apply_E(sylvester(system.pencil, system.C, True, A, C), True)
-        rounding += schur.rounding
+        rounding += schur.state_rounding
     root = np.sqrt(16 * EPS)
     return ErrorForm(observed(system, L), np.hstack([np.zeros((len(A), len(L.Z))), L_r]),
                      root * frobenius(observed(system, L)) + L.residual_noise, root * np.linalg.norm(L_r, axis=1), X,

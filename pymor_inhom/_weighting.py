@@ -27,8 +27,8 @@ def unweighted_pole(system: System, pole: complex, alpha: float) -> complex:
 
 
 def _dense_pencil(system: System) -> MatrixPencil | None:
-    dense = isinstance(system.pencil, MatrixPencil) and uses_dense(system, max(len(system.B), len(system.C)))
-    return system.pencil if dense else None  # type: ignore[return-value]
+    pencil, width = system.pencil, max(len(system.B), len(system.C))
+    return pencil if isinstance(pencil, MatrixPencil) and (pencil.dim < 100 or uses_dense(system, width)) else None
 
 
 def least_stable_pole(system: System) -> tuple[complex, np.ndarray]:

@@ -56,7 +56,7 @@ def block(system: System, L: Factor, R: Factor, derivative: bool = False) -> Blo
     missing = float(np.linalg.norm(inner(left, R.missing)) + np.linalg.norm(inner(L.missing, right)))
     unseen = 8 * frobenius(L.missing) * frobenius(apply(R.missing))
     sizes = frobenius(left) * R.norm, L.norm * frobenius(right)
-    rounding = max(L.rounding, R.rounding)
+    rounding = float(np.sqrt(L.rounding * R.rounding))
     noise = 4 * EPS * max(sizes) + min(rounding, 100 * EPS) * min(sizes) + missing / 4 + unseen
     # Rounding errors that move all poles alike act on the largest value; the rest point in random directions.
     largest = spectral_norm(matrix)

@@ -111,22 +111,28 @@ class Shifts:
     def _samples(self) -> list[float]:
         slowest, fastest = self._rates
         count = int(np.ceil(2 * np.log10(fastest / slowest)))
-        return sorted({*map(float, slowest * np.sqrt(10) ** np.arange(-1, count + 1)), self._norm_heuristic})
+        return list(map(float, slowest * np.sqrt(10) ** np.arange(-1, count + 1)))
 
     def _optimize(self, r: int) -> float:
         def bound(alpha: float) -> float:
             return self.balancing(alpha).bound(r)
 
-        def objective(x: float) -> float:
-            tried.append(best * float(np.exp(x)))
+        def objective(x: float, centre: float) -> float:
+            tried.append(centre * float(np.exp(x)))
             return float(np.log(bound(tried[-1]) + 1e-300))
 
-        known, best = set(self._samples), min(self._samples, key=bound)
-        tried = [best]
-        spop.minimize_scalar(objective, bounds=(-np.log(10) / 2, np.log(10) / 2), method='bounded',
-                             options={'xatol': 2e-3})
-        best = min(tried, key=bound)
-        self._balancings = {a: b for a, b in self._balancings.items() if a in known or a == best}
+        tried = list(self._samples)
+        values = np.array([np.inf, *map(bound, tried), np.inf])
+        valleys = np.flatnonzero(values[1:-1] <= np.minimum(np.minimum(values[:-2], values[2:]), 1.1 * values.min()))
+        for i in sorted(valleys, key=lambda i: values[i + 1])[:2]:
+            # Singular values that cross put several minima into one valley, so it is sampled more finely first.
+            step = np.log(10) / 6
+            x = min(step * np.arange(-2, 3), key=lambda x: objective(x, tried[i]))
+            spop.minimize_scalar(objective, args=(tried[i],), bounds=(x - step, x + step), method='bounded',
+                                 options={'xatol': 1e-5})
+        # The heuristic depends on the coordinates, so it does not steer the search. It is exact for an eigenvector.
+        best = min([*tried, self._norm_heuristic], key=bound)
+        self._balancings = {alpha: self._balancings[alpha] for alpha in (*self._samples, best)}
         return best
 
 

@@ -81,7 +81,7 @@ class InitialPart(Part):
 
     def realize(self, r: int, logger: Logger) -> tuple[Realization, float]:
         system, B = self.system, self.system.pencil.apply_E(self.X0)
-        if callable(self.method) and r and self.rank:
+        if callable(self.method) and 0 < r < self.rank:
             part = self._called(self.method, B, r)
         else:
             part = self.balancing.truncate(r if self.rank else 0, logger)
@@ -143,7 +143,7 @@ def _without_input(system: System, part: Realization) -> Realization:
 
 def _call(method: Method, name: str, model: LTIModel, r: int, system: System) -> Realization:
     """Return what a user's method makes of the model, with its matrices as they are."""
-    rom = method(model, r)
+    rom = method(model, r) if r < model.order else model
     _checks.check_model(rom, f'The result of {name}')
     found, expected = ((m.dim_input, m.dim_output, m.sampling_time) for m in (rom, model))
     if found != expected or rom.parametric:

@@ -88,9 +88,12 @@ class AlphaBoundedBTReductor(AugmentingReductor):
         if self._system.discrete:
             return max(rate * (float(np.exp(2 / T)) if T else 1.1), 1.0)
         # Integrators have no time scale of their own, so the slowest pole that has one lends it.
-        sizes = np.abs(poles)
-        sizes = sizes[sizes > 1e-6 * self._system.pencil.rate]
-        scale = max(abs(pole), float(sizes.min()) if len(sizes) else self._system.pencil.rate)
+        # Rounding scatters a multiple one evenly around the origin.
+        fastest = self._system.pencil.rate
+        near = poles[np.abs(poles) < 1e-3 * fastest]
+        scattered = len(near) > 1 and abs(near.sum()) < 1e-3 * np.abs(near).max()
+        sizes = np.abs(poles)[np.abs(poles) > (1e-3 if scattered else 1e-10) * fastest]
+        scale = max(abs(pole), float(sizes.min()) if len(sizes) else fastest)
         return max(rate + (2 / T if T else 0.1 * scale), 0.0)
 
     @property

@@ -32,11 +32,11 @@ def adi_factors(pencil: Pencil, equations: Sequence[tuple[VectorArray, bool]], t
     """
     with _running(pencil, f'Low-rank ADI for {len(equations)} Lyapunov equations ...'):
         adi = _ADI(pencil, equations, tol, maxiter)
-        gain, rounding = adi.solve(acceptable)
-        return [run.factor(gain, rounding, pencil.discrete) for run in adi.runs]
+        accuracy = adi.solve(acceptable)
+        return [run.factor(*accuracy, pencil.discrete) for run in adi.runs]
 
 
-def adi_sensitivity(pencil: Pencil) -> tuple[float, float]:
+def adi_sensitivity(pencil: Pencil) -> tuple[float, float, float]:
     """Look for unstable poles, and return what :meth:`Iteration.factor` needs to judge a residual."""
     with _running(pencil, 'Checking stability ...'):
         return _ADI(pencil, [], 1e-8, 100).solve(0.0)
@@ -73,8 +73,8 @@ class _ADI:
     def residual(self) -> float:
         return max((run.residual for run in self.runs if not run.done), default=0.0)
 
-    def solve(self, acceptable: float) -> tuple[float, float]:
-        """Iterate; return the largest ratio of a factor to its right-hand side, and the effect of rounding."""
+    def solve(self, acceptable: float) -> tuple[float, float, float]:
+        """Iterate; return the largest ratio of a factor to its right-hand side, the rounding and the growth."""
         with self.threads:
             self._cycle()
             self._adapt()
@@ -85,7 +85,7 @@ class _ADI:
         stiffness = np.max(np.abs(1 - poles) ** 2 / (2 * rates)) if self.discrete else self.spectrum.high / rates.min()
         # The probe's energy shows transient growth, which the poles do not.
         gain = max(1 / np.sqrt(2 * rates.min()), np.sqrt(self.probe.energy / max(1, np.sqrt(self.pencil.dim))))
-        return float(gain), float(self.pencil.precision * (8 + stiffness * 2 * rates.min() * gain ** 2))
+        return float(gain), float(self.pencil.precision * (8 + stiffness)), float(2 * rates.min() * gain ** 2)
 
     def _cycle(self) -> None:
         """Cycle through a few real shifts for as long as they do about as well as on a real spectrum."""

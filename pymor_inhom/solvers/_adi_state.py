@@ -10,7 +10,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._arrays import EPS, combine, frobenius, right_svd, wrap
 from pymor_inhom.solvers._dense import SchurForm
-from pymor_inhom.solvers._factor import Factor
+from pymor_inhom.solvers._factor import Factor, state_rounding
 from pymor_inhom.solvers._lu import Factorization
 from pymor_inhom.solvers._pencil import MatrixPencil, Pencil
 
@@ -22,11 +22,7 @@ _UNCOMPRESSED_BYTES = 2**30
 
 def _step(pencil: Pencil, lu: Factorization, shift: complex, W: VectorArray, trans: bool
           ) -> tuple[list[VectorArray], VectorArray]:
-    """Return the new columns and residual factor; a complex shift includes its conjugate.
-
-    P. Benner, P. Kürschner, J. Saak, Efficient handling of complex shift parameters in the low-rank Cholesky factor
-    ADI method, Numer. Algorithms 62 (2013).
-    """
+    """Return the new columns and residual factor; a complex shift includes its conjugate."""
     V = lu.solve(W, trans)
     if shift.imag:
         ratio, gain = shift.real / shift.imag, -4 * shift.real
@@ -105,11 +101,12 @@ class Iteration:
         self._compress()
         self.recent.clear()
 
-    def factor(self, gain: float, rounding: float, discrete: bool) -> Factor:
-        """Return the result, given the largest ratio of a factor's norm to that of its right-hand side."""
+    def factor(self, gain: float, rounding: float, growth: float, discrete: bool) -> Factor:
+        """Return the result, given what :meth:`_ADI.solve` found out about the pencil."""
         remainder = self.pencil.solve_E(cat_arrays([self.dropped, self.W]), self.trans) * gain
         Z = self.blocks[0] if self.blocks else self.pencil.space.empty()
         return Factor(Z.copy() if Z.is_view else Z, cat_arrays([remainder, self.discarded]), rounding,
+                      state_rounding(rounding, growth, Z.dim),
                       extend=partial(_replay, self.events, discrete) if self.trans else None)
 
 
@@ -135,4 +132,4 @@ def _replay(events: list[Event], discrete: bool, A: np.ndarray, C: np.ndarray) -
             cut.append(Z - blocks[0] @ data.T)
     schur = SchurForm(A, discrete)
     rest = schur.factor(np.hstack([*leftover, W]) / scale, True)
-    return np.hstack(blocks), np.hstack([*cut, rest]), schur.rounding
+    return np.hstack(blocks), np.hstack([*cut, rest]), schur.state_rounding

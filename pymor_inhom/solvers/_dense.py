@@ -7,7 +7,7 @@ import scipy.linalg as spla
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._arrays import EPS, serial_blas, wrap
-from pymor_inhom.solvers._factor import Factor
+from pymor_inhom.solvers._factor import Factor, state_rounding
 from pymor_inhom.solvers._hammarling import continue_factor, hammarling
 from pymor_inhom.solvers._pencil import MatrixPencil
 from pymor_inhom.solvers._stability import decay, margin, unstable
@@ -38,12 +38,14 @@ class SchurForm:
         if not self.stable:
             raise unstable(complex(self.poles[np.argmin(decay(self.poles, self.discrete))]), self.discrete, name)
 
-    @cached_property
+    @property
     def rounding(self) -> float:
-        """Effect on a factor of changing `M` by a rounding error.
+        """Effect on a factor of changing `M` by a rounding error."""
+        return EPS * (8 + self.norm / self.decay)
 
-        A non-normal matrix is closer to an unstable one than its poles say, so the resolvent is sampled too.
-        """
+    @cached_property
+    def state_rounding(self) -> float:
+        """Effect of rounding on the output energy of any state, for which the resolvent is sampled."""
         slowest = self.poles[np.argsort(decay(self.poles, self.discrete))[:4]]
         points = np.exp(1j * np.angle([*slowest, 1, -1])) if self.discrete else 1j * np.append(slowest.imag, 0)
         resolvent, K = 1 / self.decay, np.array(self.T, dtype=complex, order='F')
@@ -53,7 +55,7 @@ class SchurForm:
             for trans in 'NCN':
                 x = spla.solve_triangular(K, x / spla.norm(x), trans, check_finite=False)
             resolvent = max(resolvent, float(spla.norm(x, check_finite=False)))
-        return EPS * (8 + self.norm * resolvent)
+        return state_rounding(self.rounding, resolvent * self.decay, len(self.T))
 
     @cached_property
     def rotation(self) -> complex:
@@ -138,8 +140,13 @@ def dense_factor(pencil: MatrixPencil, B: VectorArray, trans: bool) -> Factor:
         used = norms > EPS / 100 * norms.max()
         Z = _real(Q @ U[:, used]) * scale
         P = row_space(Z)
-        factor = Factor(wrap(Z @ P), pencil.space.empty(), schur.rounding)
+        Z = Z @ P
+    # Each column belongs to one pole, so slow poles that carry little energy do not count in full.
+    rates = decay(schur.poles[::-1] if trans else schur.poles, schur.discrete)
+    rounding = EPS * (8 + schur.norm * float(norms**2 @ (1 / rates)) / (float(norms @ norms) or 1))
+    factor = Factor(wrap(Z), pencil.space.empty(), rounding)
     if trans:
+        factor.state_rounding = schur.state_rounding
         factor.Z = pencil.solve_E(factor.Z, trans=True)
         factor.extend = partial(_extend, schur.rotation if schur.discrete else None, T.diagonal().copy(), M, used, P)
     return factor
@@ -155,4 +162,5 @@ def _extend(rotation: complex | None, poles: np.ndarray, M: np.ndarray, used: np
     # The error of real states is real wherever the full model's columns are.
     head = _real(Z[:, used], split=True) if np.iscomplexobj(M) else Z[:, used].real
     L = head @ P
-    return L, np.hstack([head - L @ P.T, _real(Z[:, ~used]), _real(Q @ hammarling(T, rest)[0])]), schur.rounding
+    N = np.hstack([head - L @ P.T, _real(Z[:, ~used]), _real(Q @ hammarling(T, rest)[0])])
+    return L, N, schur.state_rounding

@@ -24,6 +24,8 @@ class Factor:
         A few vectors whose products with others are as large as those of the columns that `Z` lacks.
     rounding
         Effect of rounding on a product with `Z`, relative to the norms of both sides.
+    state_rounding
+        The same for a product with any state, if that is more.
     foreign
         If another solver made it. Then it may be the root of a rounded Gramian, which has half the digits.
     residual_noise
@@ -38,6 +40,7 @@ class Factor:
     Z: VectorArray
     missing: VectorArray
     rounding: float
+    state_rounding: float = 0.0
     foreign: bool = False
     residual_noise: float = 0.0
     extend: Extension | None = None
@@ -46,3 +49,8 @@ class Factor:
     @cached_property
     def norm(self) -> float:
         return frobenius(self.Z)
+
+
+def state_rounding(rounding: float, growth: float, dim: int) -> float:
+    """Allow for a response that grows beyond what the poles say. Few rounding errors point in that direction."""
+    return rounding * max(1.0, growth / float(np.sqrt(min(dim, 400))))

@@ -23,7 +23,7 @@ def sensitivity(pencil: Pencil) -> tuple[Pencil, float, float]:
             schur = schur_form(pencil)
             schur.require_stable()
             return False, spectral_norm(schur.factor(np.eye(pencil.dim), False)), schur.rounding
-        gain, rounding = adi_sensitivity(pencil)
+        gain, rounding, _ = adi_sensitivity(pencil)
         return True, gain * np.sqrt(1 + pencil.discrete), rounding
 
     cayley, gain, rounding = pencil.memo('sensitivity', compute)
@@ -53,5 +53,6 @@ def assess(pencil: Pencil, B: VectorArray, trans: bool, Z: VectorArray) -> tuple
     harmless = 100 * EPS * frobenius(EZ) ** 2 * (max(pencil.rate, 1) ** 2 if pencil.discrete else pencil.rate)
     excess = np.maximum(np.abs(values) - harmless, 0)
     W = combine(X, (vectors * np.sqrt(excess))[:, excess > 0])
-    return (Factor(Z, mass.solve_E(W, trans) * gain, rounding, True, gain * np.sqrt(np.abs(values).max())),
+    return (Factor(Z, mass.solve_E(W, trans) * gain, rounding, foreign=True,
+                   residual_noise=gain * np.sqrt(np.abs(values).max())),
             float(excess.max()) / (frobenius(B) ** 2 or 1))

@@ -1,7 +1,6 @@
 """Hammarling's method on triangular matrices, recursive so that most work is in matrix products.
 
-S. J. Hammarling, Numerical solution of the stable, non-negative definite Lyapunov equation, IMA J. Numer. Anal. 2
-(1982). SciPy and pyMOR only factor the full Gramian, which loses half the digits of small Hankel singular values.
+SciPy and pyMOR only factor the full Gramian, which loses half the digits of small Hankel singular values.
 """
 
 import numpy as np

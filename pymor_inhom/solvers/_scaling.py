@@ -17,11 +17,12 @@ from pymor_inhom.solvers._pencil import MatrixPencil
 _WORTHWHILE = 30.0
 
 
-def rescale(pencil: MatrixPencil, B: np.ndarray, C: np.ndarray
+def rescale(pencil: MatrixPencil, B: np.ndarray, C: np.ndarray, slowest: float = 0.0
             ) -> tuple[MatrixPencil, np.ndarray | None, np.ndarray | None, float]:
     """Return `diag(left) (A, E) diag(right)`, the two scalings in powers of two, and the accuracy gained.
 
-    `B` and `C` hold columns. A pencil with little to gain comes back as it is, with `None` for the scalings.
+    `B` and `C` hold columns, and `slowest` is the lowest rate that matters, such as `1 / T`.
+    A pencil with little to gain comes back as it is, with `None` for the scalings.
     """
     n = pencil.dim
     ones = np.ones(n)
@@ -50,7 +51,7 @@ def rescale(pencil: MatrixPencil, B: np.ndarray, C: np.ndarray
         best = _scaled(pencil, left, right)
     unimproved = (pencil, None, None, 1.0) if best is pencil else (best, left, right, gain)
 
-    responses = _responses(best, B * left[:, None], C * right[:, None])
+    responses = _responses(best, B * left[:, None], C * right[:, None], slowest)
     if responses is None:
         return unimproved
     x, w = responses[0] * right, responses[1] * left
@@ -98,7 +99,8 @@ def _shares(x: np.ndarray) -> np.ndarray:
     return squares / squares.sum()
 
 
-def _responses(pencil: MatrixPencil, B: np.ndarray, C: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+def _responses(pencil: MatrixPencil, B: np.ndarray, C: np.ndarray, slowest: float
+               ) -> tuple[np.ndarray, np.ndarray] | None:
     """Estimate the roots of the Gramians' diagonals, or return `None` if they cannot or need not be balanced."""
     if not (B.any() and C.any()):
         return None
@@ -110,12 +112,15 @@ def _responses(pencil: MatrixPencil, B: np.ndarray, C: np.ndarray) -> tuple[np.n
         return np.array([np.linalg.norm(lu.solve(V, trans).to_numpy(), axis=1) for V, trans in ((B, False), (C, True))])
 
     try:
-        x, w = sample(pencil.origin, True)
+        origin = max(pencil.origin, np.e / 2 * slowest + pencil.discrete)
+        x, w = sample(origin, True)
         if not np.isfinite(x @ w) or np.linalg.norm(x) * np.linalg.norm(w) < _WORTHWHILE / 3 * (x @ w):
             return None
-        top = 1.0 if pencil.discrete else pencil.rate
-        slower = pencil.shifted(pencil.origin).solve(pencil.apply_E(wrap(x[:, None])), False).to_numpy()
-        low = float(np.clip(np.linalg.norm(x) / np.linalg.norm(slower), 1e-10 * top, top))
+        top = max(1.0 if pencil.discrete else pencil.rate, slowest)
+        slower = pencil.shifted(origin).solve(pencil.apply_E(wrap(x[:, None])), False).to_numpy()
+        low = float(np.clip(np.linalg.norm(x) / np.linalg.norm(slower), slowest, top))
+        if not low > 1e-11 * top:  # an integrator would have the scaling suit an endless horizon
+            low = top
         points = np.e / 2 * np.geomspace(low, top, 2 + int(np.log10(top / low) / 1.5))
         x, w = np.sqrt(sum(s * sample(s + pencil.discrete, False) ** 2 for s in points))
     except InversionError:

@@ -15,7 +15,7 @@ def damping(shift: complex, poles: np.ndarray) -> np.ndarray:
 def wachspress(low: float, high: float, count: int) -> tuple[np.ndarray, float]:
     """Return the best `count` shifts for poles in `[-high, -low]`, and the damping that one cycle guarantees.
 
-    E. L. Wachspress, The ADI Model Problem, Springer (2013). pyMOR's version does not let the caller fix the count.
+    pyMOR's version of Wachspress's shifts does not let the caller fix the count.
     """
     complement = (low / high) ** 2
     u = (np.arange(count) + 0.5) / count
