@@ -70,6 +70,12 @@ def model(kind='mass', n=40):
     return fom, fom.solution_space.from_numpy(X0)
 
 
+@cache
+def shared(kind, vectors='array', lack=None):
+    """Return one opaque model for several tests, so that its Gramians are computed once."""
+    return opaque(*model(kind), vectors, [lack] if lack else [])
+
+
 def numbers(method, fom, X0, projection='sr', **kwargs):
     """Return all that a user can learn from one reduction, in a form that no choice of coordinates changes."""
     reductor = METHODS[method](fom, X0, **kwargs)
@@ -108,7 +114,7 @@ def dense(fom, mu=None):
 @pytest.mark.parametrize('vectors', ['array', 'numpy'])
 @pytest.mark.parametrize('method', METHODS)
 def test_reductors_on_abstract_operators(method, vectors, kind):
-    assert_same(numbers(method, *opaque(*model(kind), vectors)), expected(method, kind))
+    assert_same(numbers(method, *shared(kind, vectors)), expected(method, kind))
 
 
 @pytest.mark.parametrize('kind', ['plain', 'mass'])
@@ -143,7 +149,7 @@ def test_the_test_backends_hide_their_vectors(vectors):
 @pytest.mark.parametrize('projection', ['bfsr', 'biorth'])
 @pytest.mark.parametrize('method', ['shift', 'split bt', 'perturbation', 'alpha-bounded', 'time-limited'])
 def test_projections(method, projection):
-    assert_same(numbers(method, *opaque(*model()), projection), expected(method, 'mass'))
+    assert_same(numbers(method, *shared('mass'), projection), expected(method, 'mass'))
 
 
 @pytest.mark.parametrize('T', [None, 0.5])
@@ -236,6 +242,15 @@ def feedback():
     return fom.with_(A=fom.A - (0.05 * fom.B) @ fom.B.H), None
 
 
+def stabilised():
+    """Feedback moves an integrator and mirrors an unstable pole, so the open loop is singular at some shifts."""
+    n = 12
+    B = np.column_stack([np.eye(n, 2), np.ones(n)])
+    fom = LTIModel.from_matrices(sps.diags_array([0.0, 1.0, *-np.arange(2, n)], format='csc'), B, np.ones((1, n)))
+    gain = VectorArrayOperator(fom.solution_space.from_numpy(np.eye(n, 3) * [0.5, 2.0, 0.0]), adjoint=True)
+    return fom.with_(A=fom.A - fom.B @ gain), None
+
+
 @cache
 def pymor_model(make):
     fom, mu = make()
@@ -244,7 +259,8 @@ def pymor_model(make):
     return fom, fom.solution_space.from_numpy(X0), mu, dense(fom, mu), NumpyVectorSpace.from_numpy(X0)
 
 
-@pytest.mark.parametrize('make', [second_order, port_hamiltonian, finite_elements, low_rank_update, feedback])
+@pytest.mark.parametrize('make', [second_order, port_hamiltonian, finite_elements, low_rank_update, feedback,
+                                  stabilised])
 @pytest.mark.parametrize('method', METHODS)
 def test_pymor_models(method, make):
     fom, X0, mu, *matrices = pymor_model(make)
@@ -300,6 +316,7 @@ class Revealing(Solver):
         return hide(U.space, np.linalg.solve(operator.data.toarray().conj().T, reveal(U))), {}
 
 
+@pytest.mark.filterwarnings('ignore:spilu converted')
 @pytest.mark.parametrize('solver', [ScipySpSolveSolver(), ScipyLGMRESSolver(), ScipyBicgStabSpILUSolver(tol=1e-8)],
                          ids=['direct', 'lgmres', 'bicgstab'])
 @pytest.mark.parametrize('method', ['shift', 'perturbation', 'alpha-bounded', 'time-limited'])
@@ -336,15 +353,20 @@ def test_solver_that_does_not_converge():
 # Backends that lack something
 
 @pytest.mark.parametrize('lack', ['imaginary shift', 'complex'])
+def test_real_shifts_are_announced(lack, log):
+    ShiftBTReductor(*opaque(*model(), lacks=[lack])).reduce(4)
+    assert sum('real shifts' in message for message in log) == 1
+
+
+@pytest.mark.parametrize('lack', ['imaginary shift', 'complex'])
 @pytest.mark.parametrize('method', METHODS)
-def test_without_complex_shifts(method, lack, log):
-    fom, X0 = opaque(*model(), lacks=[lack])
+def test_without_complex_shifts(method, lack):
+    fom, X0 = shared('mass', lack=lack)
     if method in INTERPOLATING:
         with pytest.raises(BackendError, match='What a backend must offer'):
             numbers(method, fom, X0)
     else:
         assert_same(numbers(method, fom, X0), expected(method, 'mass'))
-        assert method == 'time-limited' or any('real shifts' in message for message in log)
 
 
 def test_dropped_imaginary_part_is_noticed_in_a_stiff_model():
@@ -366,7 +388,7 @@ def test_without_adjoints(method, lack):
 
 @pytest.mark.parametrize('method', METHODS)
 def test_without_random_vectors(method):
-    assert_same(numbers(method, *opaque(*model(), lacks=['random'])), expected(method, 'mass'))
+    assert_same(numbers(method, *shared('mass', lack='random')), expected(method, 'mass'))
 
 
 def far_change(matrix):

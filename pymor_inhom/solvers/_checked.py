@@ -104,6 +104,9 @@ class CheckedSolve:
         else:
             solvers = [(backend.solver, A.solver), *([(None, None)] if A.solver and not backend.solver else [])]
         woodbury = any(map(backend.low_rank, terms)) and not all(map(backend.low_rank, terms))
+        if woodbury and self.a:
+            # Without its update the sum may be singular, as for an integrator under feedback. Refinement undoes this.
+            sums.append(backend.terms(self.a, self.e - 1e-10 * backend.A.norm / backend.E.norm))
         return [_Way(backend, summands, *solver, woodbury) for solver in solvers for summands in sums]
 
     def _measure(self) -> int:
