@@ -176,15 +176,17 @@ def compare(grid, order, mass, names):
     serial_fom, serial_X0 = inhom.examples.heat(grid, mass=mass)
     report = {'rows': mpi.call(mpi.function_call, row_counts, X0.impl.obj_id), 'methods': {}}
     print(f'Heat model with {fom.order} states; rows on each rank: {report["rows"]}')
-    print(f'{"method":18}{"error bound":>12}{"largest relative difference to serial":>40}')
+    print(f'{"method":18}{"error bound":>14}{"serial bound":>14}   relative difference of outputs, states, estimates')
     for name in names:
         method = METHODS[name]
         parallel = results(method(fom, X0), X0, order)
         serial = results(method(serial_fom, serial_X0), serial_X0, order)
+        # Each bound includes an allowance for its own run's rounding, so the bounds are shown side by side.
         difference = max(np.abs(np.subtract(parallel[key], serial[key])).max() / np.abs(serial[key]).max()
-                         for key in serial)
+                         for key in serial if key != 'bound')
         report['methods'][name] = {'parallel': parallel, 'serial': serial, 'difference': difference}
-        print(f'{name:18}{parallel.get("bound", np.nan):12.3e}{difference:40.1e}')
+        bounds = ''.join(f'{run["bound"]:14.5e}' if 'bound' in run else f'{"none":>14}' for run in (parallel, serial))
+        print(f'{name:18}{bounds}   {difference:.1e}')
         gc.collect()
     return report
 
@@ -220,7 +222,7 @@ def main(*, out: Path = Path('demo-output'), quick: bool = False, mass: bool = T
     out.mkdir(parents=True, exist_ok=True)
     (out / 'mpi_heat.json').write_text(json.dumps(report))
     print(f'Wrote {out / "mpi_heat.json"}')
-    if not all(method['difference'] < 1e-6 for method in report['methods'].values()):
+    if not all(method['difference'] < 1e-9 for method in report['methods'].values()):
         sys.exit('The parallel and the serial results differ.')
 
 
