@@ -67,7 +67,7 @@ class System:
             raise BackendError(f'{job} needs vectors that convert to NumPy arrays. {remedy}'.strip()) from e
 
 
-# For each model, its systems with their parameter values and the initial states that their scaling suits.
+# For each model, its systems with their parameter values and the initial states and rate that their scaling suits.
 _systems: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
 _KEPT = 4
 
@@ -76,31 +76,34 @@ def same_vectors(U: VectorArray, V: VectorArray) -> bool:
     return len(U) == len(V) and (len(U) == 0 or frobenius(U - V) == 0)
 
 
-def system_of(model: LTIModel, mu: Mu, X0: VectorArray | None = None) -> System:
-    """Return the system of a model. The last few are kept, with all that was solved for them, while it lives."""
+def system_of(model: LTIModel, mu: Mu, X0: VectorArray | None = None, slowest: float = 0.0) -> System:
+    """Return the system of a model. The last few are kept, with all that was solved for them, while it lives.
+
+    `slowest` is the lowest rate that matters, such as `1 / T`.
+    """
     mu = Mu({name: mu[name] for name in matrix_parameters(model)})
     X0 = X0 if X0 is not None and len(X0) else None
     known = _systems.setdefault(model, [])
-    for values, states, system in known:
-        if values == mu and (system.coordinates.left is None or X0 is None
-                             or (states is not None and same_vectors(states, X0))):
+    for values, states, rate, system in known:
+        suits = rate == slowest and (X0 is None or (states is not None and same_vectors(states, X0)))
+        if values == mu and (suits or system.coordinates.left is None):
             return system
-    system = _build(model, mu, X0)
+    system = _build(model, mu, X0, slowest)
     if not known:
         # Reduced models keep a system alive for their estimator, but have no use for its factorisations.
         weakref.finalize(model, _release, known)
-    known.append((mu, X0, system))
+    known.append((mu, X0, slowest, system))
     _release(known[:-_KEPT])
     del known[:-_KEPT]
     return system
 
 
-def _release(known: list[tuple[Mu, VectorArray | None, System]]) -> None:
-    for _, _, system in known:
+def _release(known: list[tuple[Mu, VectorArray | None, float, System]]) -> None:
+    for *_, system in known:
         system.pencil.cache.clear()
 
 
-def _build(model: LTIModel, mu: Mu, X0: VectorArray | None) -> System:
+def _build(model: LTIModel, mu: Mu, X0: VectorArray | None, slowest: float) -> System:
     A, B, C, D, E = (op.assemble(mu) if op.parametric else op for op in (model.A, model.B, model.C, model.D, model.E))
     _check_columns(model.order, model.dim_input, 'B')
     _check_columns(model.order, model.dim_output, 'C')
@@ -109,6 +112,6 @@ def _build(model: LTIModel, mu: Mu, X0: VectorArray | None) -> System:
     check_vectors(C, 'C')
     solver = model.matrix_equation_solvers.lyapunov_lr
     shifted = getattr(solver, 'shifted_system_solver', None) or model.shifted_system_solver
-    pencil, coordinates = prepare(A, E, model.sampling_time > 0, B, C, X0, shifted)
+    pencil, coordinates = prepare(A, E, model.sampling_time > 0, B, C, X0, shifted, slowest)
     return System(pencil, coordinates, coordinates.inward(B, 'input'), coordinates.inward(C, 'output'),
                   real_array(columns(D).to_numpy(), 'D'), model.sampling_time, A, E, solver, dict(model.presets))

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from pymor.models.iosys import LTIModel
 
 from pymor_inhom import _checks
 from pymor_inhom._gramians import uses_dense
@@ -15,6 +16,11 @@ from pymor_inhom.solvers._stability import decay
 
 def check_alpha(alpha: Any, discrete: bool) -> float:
     return _checks.number(alpha, 'alpha', above=0 if discrete else None)
+
+
+def rate_of(model: LTIModel, alpha: float) -> float:
+    """Return the rate below which the weight hides all dynamics."""
+    return max(alpha - (model.sampling_time > 0), 0.0)
 
 
 def growth(pole: complex, discrete: bool) -> float:

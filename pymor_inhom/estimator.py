@@ -72,7 +72,7 @@ class InitialConditionErrorEstimator(BasicObject):
 
     def __init__(self, fom: LTIModel, rom: LTIModel, initial_map: Any = None, *, T: float | None = None,
                  mu: Any = None) -> None:
-        system, reduced = _pair(fom, rom, mu)
+        system, reduced = _pair(fom, rom, mu, T if T is None else _checks.number(T, 'the horizon T', above=0))
         T = None if T is None else _checks.horizon(T, system.discrete)
         to_reduced = _ScaledMap(_resolve_map(system, reduced, rom, initial_map), reduced.coordinates)
         A, _, C = reduced.dense('The reduced model')
@@ -183,15 +183,15 @@ def _output_times(model: LTIModel, count: int) -> np.ndarray:
     return np.maximum(times, actual) if len(actual) == count else times
 
 
-def _pair(fom: LTIModel, rom: LTIModel, mu: Any) -> tuple[System, System]:
+def _pair(fom: LTIModel, rom: LTIModel, mu: Any, T: float | None) -> tuple[System, System]:
     """Return the systems of a full and a reduced model that belong together."""
     _checks.check_model(fom)
     _checks.check_model(rom, 'rom')
     for name in ('dim_output', 'sampling_time'):
         if getattr(fom, name) != getattr(rom, name):
             raise ValueError(f'rom must have the {name} of fom, {getattr(fom, name)}, got {getattr(rom, name)}.')
-    mu = parse_mu(fom, mu)
-    return system_of(fom, mu), system_of(rom, parse_mu(rom, mu))
+    mu, slowest = parse_mu(fom, mu), 1 / T if T else 0.0
+    return system_of(fom, mu, slowest=slowest), system_of(rom, parse_mu(rom, mu), slowest=slowest)
 
 
 def _resolve_map(system: System, reduced: System, rom: LTIModel, initial_map: Any) -> _Map:

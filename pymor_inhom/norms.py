@@ -10,7 +10,7 @@ from pymor_inhom._arrays import inner
 from pymor_inhom._gramians import gramian_factors
 from pymor_inhom._initial import parse_mu
 from pymor_inhom._system import System, system_of
-from pymor_inhom._weighting import check_alpha, too_small, unweighted_pole, weighted
+from pymor_inhom._weighting import check_alpha, rate_of, too_small, unweighted_pole, weighted
 from pymor_inhom.errors import UnstableModelError
 from pymor_inhom.reductors._balancing import Balancing, block
 from pymor_inhom.solvers._factor import Factor
@@ -64,7 +64,7 @@ def weighted_hinf_norm(model: LTIModel, alpha: float, *, mu: Any = None) -> floa
 def _solve(model: LTIModel, alpha: float, mu: Any, both: bool) -> tuple[System, list[Factor]]:
     _checks.check_model(model, 'model')
     alpha = check_alpha(alpha, model.sampling_time > 0)
-    plain = system_of(model, parse_mu(model, mu))
+    plain = system_of(model, parse_mu(model, mu), slowest=rate_of(model, alpha))
     system = weighted(plain, alpha)
     try:
         return system, gramian_factors(system, system.pencil.space.empty() if both else None)

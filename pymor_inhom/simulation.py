@@ -59,7 +59,7 @@ def simulate(model: LTIModel, times: Any, input: Any = None, *, x0: Any = None, 
     x0 = model.solution_space.zeros(1) if x0 is None else as_states(x0, model.solution_space, 'The initial state', mu)
     if len(x0) != 1:
         raise ValueError(f'x0 must be one state, of shape ({model.order},), got {len(x0)} states.')
-    system = system_of(model, mu)
+    system = system_of(model, mu, slowest=1 / (times[-1] or 1))
     A, B, C = system.dense('simulate', remedy)
     x = system.coordinates.inward(x0, 'state').to_numpy()[:, 0]
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg as spla
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._arrays import EPS, combine, frobenius, inner, serial_blas, spectral_norm, svd
+from pymor_inhom._arrays import EPS, combine, frobenius, inner, serial_blas, svd
 from pymor_inhom._error_form import observed
 from pymor_inhom._system import System
 from pymor_inhom.reductors._realization import Realization, biorthonormalize, project
@@ -48,6 +48,8 @@ def block(system: System, L: Factor, R: Factor, derivative: bool = False) -> Blo
     def vectors(c: np.ndarray) -> VectorArray:
         return pencil.solve_E(pencil.apply_A(combine(Z, c))) if derivative else combine(Z, c)
 
+    if len(Z) == len(R.missing) == 0:
+        return Block(np.zeros((len(L.Z), 0)), lambda c: combine(Z, c), 0.0, 0.0)
     left = pencil.apply_A(L.Z, True) if derivative else observed(system, L)
     apply = pencil.apply_A if derivative else pencil.apply_E
     right = apply(Z)
@@ -58,8 +60,8 @@ def block(system: System, L: Factor, R: Factor, derivative: bool = False) -> Blo
     sizes = frobenius(left) * R.norm, L.norm * frobenius(right)
     rounding = float(np.sqrt(L.rounding * R.rounding))
     noise = 4 * EPS * max(sizes) + min(rounding, 100 * EPS) * min(sizes) + missing / 4 + unseen
-    # Rounding errors that move all poles alike act on the largest value; the rest point in random directions.
-    largest = spectral_norm(matrix)
+    # Rounding errors that move all poles alike act on the largest values; the rest point in random directions.
+    largest = float(np.linalg.norm(matrix))
     floor = (8 * EPS * max(sizes) + rounding * (2 * largest + min(sizes) / np.sqrt(min(pencil.dim, 400)))
              + 4 * (missing + unseen))
     if L.foreign or R.foreign:

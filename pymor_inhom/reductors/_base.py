@@ -30,6 +30,8 @@ _Estimator = InitialConditionErrorEstimator
 class BalancingReductor(GenericBTReductor):
     """A method says what it balances, in `_balancing`, and what it makes of the truncation, in `_reduce`."""
 
+    _slowest = 0.0  # the lowest rate that matters to the method
+
     def __init__(self, fom: LTIModel, X0: Any, mu: Any, name: str = 'X0') -> None:
         # The base class would assert on user input, and demand values for the parameters of the initial data.
         _checks.check_model(fom)
@@ -40,7 +42,7 @@ class BalancingReductor(GenericBTReductor):
         terms, coefficients = initial_terms(fom, self.mu)
         self._start = Start(None if X0 is None else terms, coefficients)
         self._X0 = terms if X0 is None else as_states(X0, fom.solution_space, name, self.mu)
-        self._system = system_of(fom, self.mu, self._X0)
+        self._system = system_of(fom, self.mu, self._X0, self._slowest)
 
     @cached_property
     def _states(self) -> VectorArray:

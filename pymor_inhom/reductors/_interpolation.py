@@ -15,7 +15,7 @@ from pymor.solvers.interface import Solver
 from pymor.vectorarrays.constructions import cat_arrays
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._arrays import inner, orthonormalize, serial_blas, svd
+from pymor_inhom._arrays import inner, orthonormalize, require_complex, serial_blas, svd
 from pymor_inhom._error_form import observed
 from pymor_inhom._system import System
 from pymor_inhom.reductors._realization import Realization, biorthonormalize, project
@@ -65,6 +65,8 @@ def irka_step(system: System, B: VectorArray, part: Realization) -> Realization:
     """Take one step of pyMOR's IRKA for the input matrix `B`, with all points in the right half plane."""
     assert part.W is not None
     poles, X = spla.eig(part.A)
+    if poles.imag.any():
+        require_complex(B, 'IRKA with complex poles')
     B, b = _unit_columns(B, np.linalg.solve(X, inner(part.W, B)))
     C, c = _unit_columns(system.C, (part.C @ X).T)
     A, E = system.pencil.operators()

@@ -12,12 +12,12 @@ from pymor.vectorarrays.constructions import cat_arrays
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom import _checks
-from pymor_inhom._arrays import EPS, combine, frobenius, inner, spectral_norm, svd
+from pymor_inhom._arrays import EPS, combine, frobenius, inner, serial_blas, spectral_norm, svd
 from pymor_inhom._gramians import uses_dense
 from pymor_inhom._system import System
 from pymor_inhom.reductors._balancing import Balancing, Block, block
 from pymor_inhom.reductors._realization import Realization
-from pymor_inhom.solvers._dense import schur_form
+from pymor_inhom.solvers._dense import SMALL, schur_form
 from pymor_inhom.solvers._factor import Factor
 from pymor_inhom.solvers._pencil import MatrixPencil
 from pymor_inhom.solvers._spectrum import spectrum
@@ -36,11 +36,6 @@ def shift_pole(system: System, alpha: float) -> float:
     return float(np.exp(-alpha * system.sampling_time)) if system.discrete else -alpha
 
 
-def shifted_block(system: System, L: Factor, R0: Factor, pole: float) -> Block:
-    """Return the block for the input matrix `(A - pole E) X0`, from the factor `R0` for `E X0`."""
-    return block(system, L, R0, derivative=True) + block(system, L, R0) * -pole
-
-
 class Shifts:
     """The balancings of `[B, (A + alpha E) X0 / (beta sqrt(2 alpha))]`, and the choice of `alpha` among them.
 
@@ -50,19 +45,24 @@ class Shifts:
     def __init__(self, system: System, factors: Sequence[Factor], others: list[Block], X0: VectorArray,
                  alpha: float | str, beta: float) -> None:
         self.system, self.others, self.X0, self.beta = system, others, X0, beta
-        self.L, _, self.R0 = factors
+        self.L, _, R0 = factors
+        self._initial = block(system, self.L, R0, derivative=True), block(system, self.L, R0)
         self.choice = 'abscissa' if isinstance(alpha, str) and frobenius(X0) == 0 else alpha
         self._balancings: dict[float, Balancing] = {}
+        self._searched: dict[float, Balancing] = {}
         self._best: dict[int, float] = {}
 
+    def _balance(self, alpha: float, others: list[Block], derivative: Block, plain: Block) -> Balancing:
+        step = self.system.sampling_time
+        energy = -np.expm1(-2 * alpha * step) if step else 2 * alpha
+        shifted = (derivative + plain * -shift_pole(self.system, alpha)) * (1 / (self.beta * np.sqrt(energy)))
+        return Balancing(self.system, self.L, [*others, shifted])
+
     def balancing(self, alpha: float) -> Balancing:
-        if alpha not in self._balancings:
-            step = self.system.sampling_time
-            energy = -np.expm1(-2 * alpha * step) if step else 2 * alpha
-            shifted = shifted_block(self.system, self.L, self.R0, shift_pole(self.system, alpha))
-            self._balancings[alpha] = Balancing(self.system, self.L,
-                                                [*self.others, shifted * (1 / (self.beta * np.sqrt(energy)))])
-        return self._balancings[alpha]
+        key = alpha if self._initial[1].matrix.size else 1.0
+        if key not in self._balancings:
+            self._balancings[key] = self._balance(key, self.others, *self._initial)
+        return self._balancings[key]
 
     def alpha_for(self, r: int | None) -> float:
         """Return `alpha` at order `r`; without an order, `'optimal'` stands for `'norm'`."""
@@ -113,9 +113,23 @@ class Shifts:
         count = int(np.ceil(2 * np.log10(fastest / slowest)))
         return list(map(float, slowest * np.sqrt(10) ** np.arange(-1, count + 1)))
 
+    @cached_property
+    def _compressed(self) -> tuple[list[Block], Block, Block]:
+        """The blocks without the rows and columns that are noise for every `alpha`, for a quicker search."""
+        blocks = [*self.others, *self._initial]
+        with serial_blas(len(self.L.Z) < SMALL):
+            scaled = [b.matrix / (b.noise or 1) for b in blocks]
+            rows = _dominant_columns(np.hstack(scaled))
+            scaled = [rows.T @ M for M in scaled]
+            cols = [_dominant_columns(M.T) for M in scaled[:-2]] + 2 * [_dominant_columns(np.vstack(scaled[-2:]).T)]
+            small = [replace(b, matrix=M @ Q * b.noise) for b, M, Q in zip(blocks, scaled, cols, strict=True)]
+        return small[:-2], small[-2], small[-1]
+
     def _optimize(self, r: int) -> float:
         def bound(alpha: float) -> float:
-            return self.balancing(alpha).bound(r)
+            if alpha not in self._searched:
+                self._searched[alpha] = self._balance(alpha, *self._compressed)
+            return self._searched[alpha].bound(r)
 
         def objective(x: float, centre: float) -> float:
             tried.append(centre * float(np.exp(x)))
@@ -132,8 +146,19 @@ class Shifts:
                                  options={'xatol': 1e-5})
         # The heuristic depends on the coordinates, so it does not steer the search. It is exact for an eigenvector.
         best = min([*tried, self._norm_heuristic], key=bound)
-        self._balancings = {alpha: self._balancings[alpha] for alpha in (*self._samples, best)}
+        # Compression only lowers the values, so a sample that loses here loses with the full blocks too.
+        rivals = [alpha for alpha in self._samples if bound(alpha) < self.balancing(best).bound(r)]
+        best = min([best, *rivals], key=lambda alpha: self.balancing(alpha).bound(r))
+        self._searched = {alpha: self._searched[alpha] for alpha in self._samples}
         return best
+
+
+def _dominant_columns(M: np.ndarray) -> np.ndarray:
+    """Return an orthonormal basis that spans the columns of `M` to within about 0.01."""
+    if M.size == 0:
+        return np.zeros((len(M), 0))
+    Q, R, _ = spla.qr(M, mode='economic', pivoting=True, check_finite=False)
+    return Q[:, np.abs(R.diagonal()) > 0.01]
 
 
 def unshift(system: System, part: Realization, X0: VectorArray, pole: float) -> Realization:

@@ -11,7 +11,7 @@ from pymor_inhom import _checks
 from pymor_inhom._error_form import error_form
 from pymor_inhom._gramians import gramian_factors
 from pymor_inhom._system import System
-from pymor_inhom._weighting import check_alpha, growth, least_stable_pole, too_small, unweighted_pole, weighted
+from pymor_inhom._weighting import check_alpha, growth, least_stable_pole, rate_of, too_small, unweighted_pole, weighted
 from pymor_inhom.errors import UnstableModelError
 from pymor_inhom.models import ErrorBound, ReducedModel
 from pymor_inhom.reductors._base import AugmentingReductor
@@ -58,6 +58,7 @@ class AlphaBoundedBTReductor(AugmentingReductor):
                  mu: Any = None) -> None:
         _checks.check_model(fom)
         self._given = None if alpha is None else check_alpha(alpha, fom.sampling_time > 0)
+        self._slowest = (2 / fom.T if fom.T else 0.0) if self._given is None else rate_of(fom, self._given)
         super().__init__(fom, X0, beta=beta, mu=mu)
         if self._given is not None:
             weighted(self._system, self._given)

@@ -57,6 +57,7 @@ class TimeLimitedBTReductor(AugmentingReductor):
         if T is None and fom.T is None:
             raise ValueError('The horizon is missing: T and fom.T are both None. Pass T.')
         self._T = _checks.horizon(fom.T if T is None else T, fom.sampling_time > 0)
+        self._slowest = 1 / self._T
         self._epsilons: dict[int, float] = {}
         super().__init__(fom, X0, beta=beta, mu=mu)
 
@@ -135,7 +136,7 @@ def time_limited_error_bound(fom: LTIModel, rom: LTIModel, T: float, *, mu: Any 
     >>> time_limited_error_bound(fom, limited, 0.01) < time_limited_error_bound(fom, plain, 0.01)
     True
     """
-    system, reduced = _pair(fom, rom, mu)
+    system, reduced = _pair(fom, rom, mu, _checks.number(T, 'the horizon T', above=0))
     T = _checks.horizon(T, system.discrete)
     if fom.dim_input != rom.dim_input:
         raise ValueError(f'rom must have the dim_input of fom, {fom.dim_input}, got {rom.dim_input}.')

@@ -10,7 +10,7 @@ from pymor_inhom._initial import Start, as_states
 from pymor_inhom.models import ErrorBound, ReducedModel
 from pymor_inhom.reductors._balancing import Balancing, block
 from pymor_inhom.reductors._base import BalancingReductor
-from pymor_inhom.reductors._shifting import shifted_block, unshift
+from pymor_inhom.reductors._shifting import unshift
 
 __all__ = ['TranslatedBTReductor']
 
@@ -52,7 +52,8 @@ class TranslatedBTReductor(BalancingReductor):
     @cached_property
     def _translated(self) -> Balancing:
         (L, R, R0), system = self._factors, self._system
-        return Balancing(system, L, [block(system, L, R), shifted_block(system, L, R0, float(system.discrete))])
+        slope = block(system, L, R0, derivative=True) + block(system, L, R0) * -float(system.discrete)
+        return Balancing(system, L, [block(system, L, R), slope])
 
     def _balancing(self, r: int | None) -> Balancing:
         return self._translated

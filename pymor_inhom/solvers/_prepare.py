@@ -122,8 +122,11 @@ class _SolverPencil(MatrixPencil):
 
 
 def prepare(A: Operator, E: Operator | None, discrete: bool, B: VectorArray, C: VectorArray,
-            X0: VectorArray | None = None, solver: Solver | None = None) -> tuple[Pencil, Coordinates]:
+            X0: VectorArray | None = None, solver: Solver | None = None, slowest: float = 0.0
+            ) -> tuple[Pencil, Coordinates]:
     """Check `A` and `E`, and choose coordinates that suit the columns of `B`, `C^T` and `X0`.
+
+    `slowest` is the lowest rate that matters, such as `1 / T`.
 
     Raises
     ------
@@ -157,7 +160,7 @@ def prepare(A: Operator, E: Operator | None, discrete: bool, B: VectorArray, C: 
     if solver is not None:
         pencil = _SolverPencil(pencil, solver)
     with np.errstate(all='ignore'):
-        scaled, left, right, gain = rescale(pencil, sources, flat.inward(C, 'output').to_numpy())
+        scaled, left, right, gain = rescale(pencil, sources, flat.inward(C, 'output').to_numpy(), slowest)
         _check_mass(scaled.mass_condition())
     if solver is not None and scaled is not pencil:
         scaled = _SolverPencil(scaled, solver)

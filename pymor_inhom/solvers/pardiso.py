@@ -59,7 +59,7 @@ def _prototype() -> Any:
         from pypardiso import PyPardisoSolver
     except ImportError as e:
         raise ImportError('PardisoSolver needs the package pypardiso, which is offered for Linux on x86-64. Install it '
-                          "with: pip install 'pymor_inhom[pardiso]'") from e
+                          'with: pip install pypardiso') from e
     return PyPardisoSolver()
 
 
