@@ -121,7 +121,8 @@ def _read_matrix(path):
         # pyMOR picks its reader by the suffix, and the readers take neither byte order marks nor UTF-16.
         with TemporaryDirectory() as folder:
             clean = Path(folder) / ('matrix.mtx' if market else 'matrix.txt')
-            clean.write_text('\n'.join([lines[0][1]] * market + rows) + '\n', encoding='ascii')
+            banner = [' '.join(lines[0][1].split()[:5])] if market else []
+            clean.write_text('\n'.join(banner + rows) + '\n', encoding='ascii', errors='replace')
             return load_matrix(clean)
     except (OSError, UnicodeError) as e:
         raise InputError(f'{path} is damaged: {e}') from None

@@ -143,8 +143,8 @@ def shallow_water(grid, out):
     best = np.linalg.norm(values[orders[0]:]) / np.linalg.norm(values)
     say('Here every state has its own input, so the responses are nearly independent. Those at step 5 form a matrix '
         f'that no model of order {orders[0]} can approach with a relative error below {best:.2f}, whatever the method. '
-        'The paper does not give its input matrix, and traces its ratios to a failed separation of stable and unstable '
-        'poles, which StablePartBTReductor checks.')
+        'The paper does not give its input matrix, and puts its ratios down to stable and unstable '
+        'poles that it cannot separate. StablePartBTReductor does separate those of this model.')
 
     fig, axes = figure(2, 2, sharex=True)
     for row, r in zip(axes, orders, strict=True):

@@ -25,7 +25,6 @@ from _common import (
     table,
 )
 from cyclopts import App
-from scipy.ndimage import maximum_filter1d
 
 from pymor_inhom import (
     AugmentedBTReductor,
@@ -149,18 +148,21 @@ def draw_bounds(fom, X0, reductors, choices, samples, out):
     left.legend(fontsize='small')
     for name, reductor in reductors.items():
         plot_bound_by_order(reductor, range(1, 51), label=name, ax=right)
+    right.legend(fontsize='x-small', ncols=2)
+    right.set_ylim(top=10 * right.get_ylim()[1])
     save(fig, out, 'shift_bounds')
 
 
 def draw_errors(times, errors, out):
     """Redraw figures 2 and 3. The errors oscillate quickly, so the curves are their envelopes."""
     fig, (left, right) = figure(1, 2, sharey=True)
+    starts = np.searchsorted(times, np.linspace(0, times[-1], 50, endpoint=False))
     for name, error in errors.items():
-        envelope = maximum_filter1d(np.abs(error[0]), len(times) // 120)
+        envelope = np.maximum.reduceat(np.abs(error[0]), starts)
         if not name.startswith('j') or name.endswith('=10'):
-            left.semilogy(times, envelope, label=name)
+            left.semilogy(times[starts], envelope, label=name, drawstyle='steps-post')
         if name.startswith('j'):
-            right.semilogy(times, envelope, label=name)
+            right.semilogy(times[starts], envelope, label=name, drawstyle='steps-post')
     for ax, title in ((left, 'methods'), (right, 'choice of beta')):
         finish(ax, 'time $t$; the input starts at 500', 'envelope of the error', title)
         ax.legend(fontsize='small', ncols=3, loc='upper center', bbox_to_anchor=(0.5, -0.18), columnspacing=0.8)

@@ -40,7 +40,7 @@ def main(*, out: Path = OUT, quick: bool = False):
     """
     set_up(out)
     say('Published values are in brackets. The paper describes its inputs only in words, so the errors can agree in '
-        'size and rank, not in digits. As there, the input is scaled to give as much output as the initial state.')
+        'size, not in digits. As there, the input is scaled to give as much output as the initial state.')
     steps, identity = 1000 if quick else 8000, np.eye(300)
     # Positions and momenta alternate. The forces act on the first ten masses, and the output is the first momentum.
     A = msd_example(300, c_i=0.4, as_lti=True).A.matrix

@@ -59,7 +59,7 @@ def plot_singular_values(reductor: GenericBTReductor, r: int | None = None, *, l
     parts = zip((', input', ', initial state'), values, strict=True) if isinstance(values, tuple) else [('', values)]
     for suffix, part in parts:
         _curve(ax, np.arange(1, len(part) + 1), part, '.-', label=label + suffix)
-    ax.xaxis.set_major_locator(MaxNLocator('auto', integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator('auto', integer=True, steps=[1, 2, 5, 10]))
     return _finish(ax, 'index', 'singular value')
 
 
@@ -107,7 +107,7 @@ def plot_bound_by_order(reductor: GenericBTReductor, orders: Iterable[int] | Non
         bounds = bounds[np.minimum(chosen, len(bounds)) - 1] if len(bounds) else np.zeros(len(chosen))
     ax = _axes(ax)
     _curve(ax, chosen, bounds, '.-', label=label or _name(reductor))
-    ax.xaxis.set_major_locator(MaxNLocator('auto', integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator('auto', integer=True, steps=[1, 2, 5, 10]))
     return _finish(ax, 'order $r$', r'error bound for $\|u\|_{L_2} = 1$')
 
 
@@ -286,7 +286,7 @@ def plot_poles(fom: LTIModel, rom: LTIModel | None = None, *, mu: Any = None, la
 
 def _poles(model: LTIModel, name: str, mu: Any) -> np.ndarray:
     _checks.check_model(model, name)
-    _check_dense(model.order, model.order, 'plot_poles', 'Plot the reduced model alone.')
+    _check_dense(model.order, model.order, 'plot_poles', 'The poles method of a reduced model has no such limit.')
     return np.linalg.eigvals(system_of(model, parse_mu(model, mu)).dense('plot_poles')[0])
 
 
