@@ -43,12 +43,29 @@ def test_singular_values(discrete):
     A, B, C, _ = reference.standard(fom)
     B = np.hstack([B, X0 / 2])
     if discrete:
-        powers = [np.linalg.matrix_power(A, k) for k in range(5)]
-        P, Q = sum(M @ B @ B.T @ M.T for M in powers), sum(M.T @ C.T @ C @ M for M in powers)
+        powers = [np.linalg.matrix_power(A, k) for k in range(6)]
+        R = np.hstack([M @ B for M in powers[:5]] + [powers[5] @ X0 / 2])
+        P, Q = R @ R.T, sum(M.T @ C.T @ C @ M for M in powers)
     else:
         P, Q = gramian(A, B, 5), gramian(A.T, C.T, 5)
     expected = np.sqrt(np.sort(spla.eigvals(P @ Q).real)[::-1][:8])
     np.testing.assert_allclose(TimeLimitedBTReductor(fom, X0, T=5, beta=2).hsv()[:8], expected, rtol=1e-8)
+
+
+def test_minimal_discrete_model_is_exact_up_to_the_last_step():
+    fom, x0, steps = random_model(1, n=20, m=1, p=1, discrete=True, growth=1.2)[0], np.ones(20), np.arange(6)
+    rom = TimeLimitedBTReductor(fom, x0, T=5).reduce(20)
+    assert rom.order < 20
+    np.testing.assert_allclose(pi.simulate(rom, steps, 1.0, x0=rom.X0), pi.simulate(fom, steps, 1.0, x0=x0), rtol=1e-9)
+
+
+def test_rigid_body():
+    A = spla.block_diag(np.eye(3, k=1), -np.diag([1.0, 4, 9]))
+    fom = LTIModel.from_matrices(A, np.ones((6, 1)), np.ones((1, 6)))
+    reductor, X0 = TimeLimitedBTReductor(fom, np.eye(6, 2), T=10), np.eye(6, 2)
+    for r in (3, 5, 6):
+        assert_bounds_hold(fom, reductor.reduce(r), X0, T=10)
+    assert reductor.reduce(6).error_bound.input < 1e-9
 
 
 def test_representation_by_truncated_values():

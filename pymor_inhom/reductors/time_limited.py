@@ -7,6 +7,7 @@ import numpy as np
 from pymor.models.iosys import LTIModel
 
 from pymor_inhom import _checks
+from pymor_inhom._arrays import frobenius
 from pymor_inhom._error_form import window_form
 from pymor_inhom._gramians import gramian_windows
 from pymor_inhom._system import System
@@ -63,7 +64,9 @@ class TimeLimitedBTReductor(AugmentingReductor):
 
     @cached_property
     def _factors(self) -> list[Factor]:
-        return [window.factor() for window in gramian_windows(self._system, self._T, self._states)]
+        # In discrete time an input shows in T outputs up to step T, and an initial state in T + 1.
+        outputs, inputs, states = gramian_windows(self._system, self._T, self._states)
+        return [outputs.factor(closed=frobenius(self._states) > 0), inputs.factor(), states.factor(closed=True)]
 
     def error_bounds(self) -> np.ndarray:
         """Raise `NotImplementedError`: this method has no bound for all orders at once."""
