@@ -128,7 +128,10 @@ def compare(fom, X0, order, T, steps, out):
 
     frequencies = np.linspace(2, 5, m) * 2 * np.pi / T
     with np.errstate(over='ignore', invalid='ignore'):
-        free, forced = run(fom, 0, x0), run(fom, 1, 0 * x0)
+        try:
+            free, forced = run(fom, 0, x0), run(fom, 1, 0 * x0)
+        except ValueError as e:
+            raise InputError(f'{e} Set --horizon, and --sampling-time if the model is in discrete time.') from None
         if not np.isfinite(norm(free) + norm(forced)):
             raise InputError(f'the output overflows before T = {T:g}. Choose a shorter --horizon. If the model is in '
                              'discrete time, pass --sampling-time.')

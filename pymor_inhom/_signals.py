@@ -44,14 +44,17 @@ def _evaluate(function: Callable[..., Any], times: np.ndarray, dim: int) -> np.n
     return values.reshape(len(times), dim).T
 
 
-def running_norm(signal: Signal, times: np.ndarray, discrete: bool, rate: float = 0.0) -> np.ndarray:
-    """Return the L2 norm of `exp(-rate t) u(t)` on `[0, t]` for each of the increasing `times`."""
+def running_norm(signal: Signal, times: np.ndarray, discrete: bool, rate: float, steps: int) -> np.ndarray:
+    """Return the L2 norm of `exp(-rate t) u(t)` on `[0, t]` for each of the increasing `times`.
+
+    The quadrature sees at least what a time stepper with this many `steps` sees.
+    """
     def power(t: np.ndarray) -> np.ndarray:
         return ((signal(t.ravel()) * np.exp(-rate * t.ravel())) ** 2).sum(axis=0).reshape(t.shape)
 
     if discrete:
         return np.sqrt(np.cumsum(power(np.arange(times[-1] + 1)))[times.astype(int)])
-    edges = np.union1d(times, np.linspace(0, times[-1], 1000))
+    edges = np.union1d(times, np.linspace(0, times[-1], steps * -(-1000 // steps) + 1))
     return np.sqrt(np.append(0, np.cumsum(_integrals(power, edges)))[np.searchsorted(edges, times)])
 
 
@@ -70,7 +73,7 @@ def _integrals(f: Callable[[np.ndarray], np.ndarray], edges: np.ndarray) -> np.n
         integral = width * (values @ lobatto)
         error = 4 * np.abs(integral - width * (values @ simpson))
         settled = error <= 1e-9 * integral + 1e-14 * (result.sum() + integral.sum())
-        if level == 39 or len(left) > 2**16:
+        if level == 39 or len(left) > 2**16 + 2 * len(result):
             integral, settled = np.where(settled, integral, width * values.max(axis=1)), np.ones_like(settled)
         np.add.at(result, owner[settled], (integral + error)[settled])
         if settled.all():

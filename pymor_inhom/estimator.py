@@ -13,7 +13,7 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom import _checks
-from pymor_inhom._arrays import inner, wrap
+from pymor_inhom._arrays import combine, frobenius, inner, wrap
 from pymor_inhom._error_form import ErrorForm, Errors, error_form, window_form
 from pymor_inhom._initial import as_states, parse_mu
 from pymor_inhom._signals import as_signal, running_norm
@@ -158,12 +158,19 @@ class InitialConditionErrorEstimator(BasicObject):
         if not (isinstance(m, ReducedModel) and m._estimator is self and m._start and self._bound):
             raise ValueError("The error that the input causes is only known for a reductor's own model with its own "
                              'estimator. Use estimate(x0) for the error that the initial state causes.')
-        self._bound._require(m.T)
+        bound, z = self._bound, m._start.at(mu)
+        bound._require(m.T)
         errors = self._trained if m._start.states is None else self._measure(m._start.states)
         signal = as_signal(mu.time_dependent_values.get('input', mu.get('input')), m.dim_input)
-        norms = running_norm(signal, _output_times(m, len(U)), m.sampling_time > 0, self._bound._rate)
-        forced = np.multiply(self._bound.input, norms, out=np.zeros_like(norms), where=norms > 0)
-        return np.tile(forced + errors.combine(m._start.at(mu)).bound(), (m.dim_output, 1))
+        norms = running_norm(signal, _output_times(m, len(U)), m.sampling_time > 0, bound._rate,
+                             getattr(m.time_stepper, 'nt', 1))
+        free = errors.combine(z).bound()
+        if bound._drift:
+            states = self._X0 if m._start.states is None else m._start.states
+            size = frobenius(self._coordinates.inward(combine(states, z[:, None]), 'state'))
+            bound, free = bound.on_window(m.T), free + (size and size * bound._drift.per_state(m.T))
+        forced = np.multiply(bound.input, norms, out=np.zeros_like(norms), where=norms > 0)
+        return np.tile(forced + free, (m.dim_output, 1))
 
     def estimate_error(self, U: VectorArray, mu: Mu, m: LTIModel) -> np.ndarray:
         """Refuse pyMOR's request for the error of the state, which balancing does not bound."""

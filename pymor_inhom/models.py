@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy.linalg as spla
 from pymor.algorithms.timestepping import TimeStepper
 from pymor.models.iosys import LTIModel
 from pymor.operators.constructions import LincombOperator, VectorOperator
@@ -17,6 +18,26 @@ from pymor_inhom._initial import Start, as_states
 from pymor_inhom.solvers._prepare import Coordinates
 
 __all__ = ['ErrorBound', 'ReducedModel']
+
+
+@dataclass(frozen=True)
+class _Drift:
+    """The rounding in an unstable part `A` that a reduced model keeps, which grows with that part."""
+
+    A: np.ndarray
+    discrete: bool
+    rounding: float  # of the output, per unit of the state
+    norm: float  # of the full model's matrix
+    inputs: float  # norm of E^-1 B
+    states: float  # norm of X0
+
+    def per_state(self, T: float) -> float:
+        """Bound the L2 norm of the error on `[0, T]` for an initial state of norm one."""
+        with np.errstate(all='ignore'):
+            flows = [np.linalg.matrix_power(self.A, int(t)) if self.discrete else spla.expm(self.A * t)
+                     for t in (T / 3, T)]
+            growth = np.nan_to_num([np.linalg.norm(flow) for flow in flows], nan=np.inf).max(initial=1)
+            return float(self.rounding * (1 + self.norm * T) * growth * np.sqrt(T + self.discrete))
 
 
 @dataclass(frozen=True)
@@ -46,6 +67,7 @@ class ErrorBound:
     norm: str = 'L2 on [0, inf)'
     _rate: float = field(default=0.0, repr=False, kw_only=True)  # the weight is exp(-_rate t)
     _T: float = field(default=np.inf, repr=False, kw_only=True)
+    _drift: _Drift | None = field(default=None, repr=False, compare=False, kw_only=True)
 
     def __call__(self, u_norm: float = 0.0, z0_norm: float = 0.0) -> float:
         """Return the bound for an input and initial coefficients of these norms."""
@@ -65,6 +87,10 @@ class ErrorBound:
         with np.errstate(over='ignore'):
             factors = np.exp([abs(self._rate) * T, max(self._rate, 0) * T])
         input, initial = (float(c and c * f) for c, f in zip((self.input, self.initial), factors, strict=True))
+        if drift := self._drift:
+            size = drift.per_state(T)
+            input += drift.inputs and drift.inputs * size * float(np.sqrt(T))
+            initial += drift.states and drift.states * size
         return ErrorBound(input, initial, f'{self.norm.split()[0]} on [0, {T:g}]', _T=T)
 
     def _require(self, T: float) -> None:
@@ -192,6 +218,12 @@ class ReducedModel(LTIModel):
             model = model.with_(error_estimator=model._estimator)
         model._start = start
         return model
+
+    def compute(self, *args: Any, mu: Any = None, input: Any = None, **kwargs: Any) -> dict[str, Any]:
+        """As for any `LTIModel`, but a missing input raises `ValueError`."""
+        if self.dim_input and input is None and not (isinstance(mu, Mu) and 'input' in mu.parameters(True)):
+            raise ValueError(f'The model has {self.dim_input} inputs, but input is None. Pass zeros for no input.')
+        return super().compute(*args, mu=mu, input=input, **kwargs)
 
     def _compute(self, quantities: set[str], data: dict[str, Any], mu: Mu) -> None:
         if self.T is None:

@@ -67,11 +67,14 @@ def simulate(model: LTIModel, times: Any, input: Any = None, *, x0: Any = None, 
     u = _samples(input, model.dim_input, times, grid, discrete)
     y = system.D @ u
     y[:, 0] += C @ x
-    with serial_blas(len(A) < SMALL):
+    with serial_blas(len(A) < SMALL), np.errstate(all='ignore'):
         step = (lambda k, x: A @ x + B @ u[:, k]) if discrete else _stepper(A, B, np.diff(grid), u, times[-1])
         for k in range(len(grid) - 1):
             x = step(k, x)
             y[:, k + 1] += C @ x
+    if not (finite := np.isfinite(y).all(axis=0)).all():
+        raise ValueError(f'The response grows beyond the range of floating point numbers at time {grid[~finite][0]:g}. '
+                         'Simulate a shorter time.')
     return y[:, times.astype(int)] if discrete else y[:, 1:]
 
 

@@ -222,7 +222,8 @@ MARKET = '%%MatrixMarket matrix coordinate real general\n% Kürschner\n2 2 3\n1 
     (SMALL, ['--order', 0], '--order'),
     (SMALL, ['--horizon', 0], '--horizon'),
     (SMALL, ['--horizon', 2.5, '--sampling-time', 1], 'whole number'),
-    ({**SMALL, 'A': -SMALL['A']}, ['--horizon', 1000], 'overflows'),
+    ({**SMALL, 'A': -SMALL['A']}, ['--horizon', 1000], 'grows beyond.*--horizon'),
+    ({**SMALL, 'A': -SMALL['A']}, ['--horizon', 250], 'overflows'),
 ])
 def test_compare_names_the_cause(run, tmp_path, content, options, message):
     path = tmp_path / 'model.mat'

@@ -164,3 +164,10 @@ def test_bad_arguments():
         estimator.estimate(np.full(12, np.nan))
     with pytest.raises(ValueError, match='error that the input causes'):
         rom.with_(error_estimator=estimator).estimate_output_error(input=[1, 1])
+
+
+def test_short_pulse_that_the_stepper_sees():
+    fom, X0 = random_model(5, m=1, T=100, time_stepper=ImplicitMidpointTimeStepper(10000), num_values=11)
+    rom = pi.ShiftBTReductor(fom, X0).reduce(4)
+    estimate = rom.estimate_output_error(input='[(t[0] > 59.883) * (t[0] < 59.899) * 1.0]')
+    assert estimate[0, -1] == pytest.approx(rom.error_bound(np.sqrt(0.016)))

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sps
 from methods import ALL, BOUNDED, SOLVERS, assert_bounds_hold, assert_same, behaviour, using
 from pymor.algorithms.timestepping import ImplicitEulerTimeStepper
+from pymor.models.iosys import LTIModel
 from pymor.solvers.matrix_equations.adi import ADILyapunovSolver
 from pymor.solvers.matrix_equations.interface import LyapunovSolverLR
 from reference import hinf_error, random_model
@@ -102,3 +104,11 @@ def test_initial_data_shares_the_equation_of_an_equal_x0():
     fom, _ = random_model(0, q=1, T=1, time_stepper=ImplicitEulerTimeStepper(5), initial_data=X0, **using(solver))
     assert_same(pi.ShiftBTReductor(fom).reduce(4), pi.ShiftBTReductor(fom, X0).reduce(4))
     assert len(solver.equations) == 3
+
+
+def test_pymors_adi_supports_the_orders_that_it_resolves():
+    n = 1100
+    A = n**2 * sps.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n), format='csc')
+    fom = LTIModel.from_matrices(A, n**2 * np.eye(n, 1), np.eye(n)[[n // 2]], **using('pymor-adi'))
+    rom = pi.ShiftBTReductor(fom).reduce(10)
+    assert rom.order == 10 and hinf_error(fom, rom, count=30) <= min(rom.error_bound.input, 1e-4)

@@ -1,5 +1,6 @@
 """Reduced models as pyMOR models."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import reference
@@ -48,6 +49,7 @@ def test_works_where_pymor_takes_a_model(name, tmp_path):
     np.testing.assert_allclose(rom.step_resp(), plain.step_resp())
     np.testing.assert_allclose(rom.impulse_resp(), plain.impulse_resp())
     assert rom.transfer_function.bode_plot((0.1, 10)).size == 12
+    plt.close()
     rom.to_mat_file(tmp_path / 'rom.mat')
     points = np.array([1j])
     np.testing.assert_allclose(reference.resolvent(LTIModel.from_mat_file(tmp_path / 'rom.mat'), points),
@@ -104,6 +106,7 @@ def test_bad_restarts():
                         (lambda: rom.with_initial_coefficients([1], **TIMING), r'shape \(2,\)'),
                         (lambda: rom.with_initial_coefficients([1, np.inf], **TIMING), 'finite'),
                         (lambda: rom.with_initial_state(np.ones((12, 2)), **TIMING), 'one state'),
+                        (lambda: rom.output(), 'input is None'),
                         (lambda: rom.output(input=[1, 1]), 'no horizon'), (lambda: rom.error_bound(-1), 'at least 0')]:
         with pytest.raises(ValueError, match=match):
             call()

@@ -67,14 +67,16 @@ def test_shift_table_4a(beam):
     y = pi.simulate(beam, times, u, x0=x0)
     timing = {'T': 1, 'time_stepper': ImplicitEulerTimeStepper(1)}
 
-    def errors(reductor):
-        error = (y - pi.simulate(reductor.reduce(30).with_initial_state(x0, **timing), times, u))[0]
+    def errors(reductor, r=30):
+        error = (y - pi.simulate(reductor.reduce(r).with_initial_state(x0, **timing), times, u))[0]
         return [np.sqrt(np.trapezoid(error**2, times)), np.abs(error).max()]
 
-    assert rounded(errors(pi.AugmentedBTReductor(beam)), 2) == [1.3, 2.2]
-    assert errors(pi.AugmentedBTReductor(beam, X0)) == pytest.approx([0.776, 0.509], abs=0.006)
-    for beta, expected in [(0.1, [3.77, 0.23]), (1, [1.82, 0.26]), (10, [0.687, 0.402])]:
-        assert errors(pi.ShiftBTReductor(beam, X0, beta=beta)) == pytest.approx(expected, abs=0.006)
+    shifted = [pi.ShiftBTReductor(beam, X0, beta=beta) for beta in (0.01, 0.1, 1, 10)]
+    others = pi.AugmentedBTReductor(beam), pi.AugmentedBTReductor(beam, X0), pi.TranslatedBTReductor(beam, x0)
+    assert [rounded(errors(reductor), 2) for reductor in (*others, *shifted)] == [
+        [1.3, 2.2], [0.78, 0.53], [21, 0.83], [4.2, 0.23], [3.8, 0.23], [1.8, 0.26], [0.69, 0.40]]
+    assert rounded(errors(pi.SplitReductor(beam, X0), (15, 15)), 2) == [16, 6.8]  # the paper prints 68
+    assert rounded(errors(pi.SplitReductor(beam, X0, initial_method='shift'), (15, 15)), 2) == [16, 3.0]
 
 
 def test_shift_cd_player(benchmark_model):

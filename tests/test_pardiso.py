@@ -40,7 +40,7 @@ MATRICES = {
 def test_missing_package_is_explained(monkeypatch):
     monkeypatch.setitem(sys.modules, 'pypardiso', None)
     monkeypatch.setattr(pardiso, '_prototype', pardiso._prototype.__wrapped__)
-    with pytest.raises(ImportError, match=r'pymor_inhom\[pardiso\]'):
+    with pytest.raises(ImportError, match=r'pip install pypardiso'):
         PardisoSolver()
 
 

@@ -55,3 +55,8 @@ def test_bad_arguments(times, u, match):
 def test_large_model_is_refused():
     with pytest.raises(TooLargeError, match='time stepper'):
         simulate(heat(80)[0], [0, 1])
+
+
+def test_overflow_is_named():
+    with pytest.raises(ValueError, match='floating point numbers at time 1000'):
+        simulate(random_model(0, growth=1)[0], [0, 10, 1000], [1, 1])

@@ -161,3 +161,45 @@ def test_stable_part_of_a_model_without_one():
     rom = pi.StablePartBTReductor(fom).reduce(2)
     np.testing.assert_allclose(pi.simulate(rom, [1, 2], 1.0), [[0.5, 2]])
     assert rom.error_bound.input == 0
+
+
+def free_chain(masses):
+    """A force at one end of a floating chain, and the position of the other end."""
+    K = np.diff(np.eye(masses), axis=0).T @ np.diff(np.eye(masses), axis=0)
+    A = np.block([[0 * K, np.eye(masses)], [-K, -0.3 * K]])
+    return LTIModel.from_matrices(A, np.eye(2 * masses, 1, -masses), np.eye(2 * masses)[[masses - 1]])
+
+
+@pytest.mark.parametrize('masses', [5, 20, 50])
+def test_floating_structure(masses):
+    fom, times = free_chain(masses), np.linspace(0, 100, 201)
+    y = pi.simulate(fom, times, 1.0)
+    weighted = pi.AlphaBoundedBTReductor(fom)
+    assert weighted.alpha == pytest.approx(0.2 * np.sin(np.pi / 2 / masses))
+    assert np.isinf(pi.StablePartBTReductor(fom).error_bounds()).sum() == 1
+    for reductor in (weighted, pi.AlphaBoundedBTReductor(fom, alpha=0.02), pi.StablePartBTReductor(fom),
+                     pi.TimeLimitedBTReductor(fom, T=100)):
+        rom = reductor.reduce(min(30, 2 * masses - 1))
+        error = (y - pi.simulate(rom, times, 1.0))[0]
+        size = np.abs(error).max() if 'max' in rom.error_bound.norm else np.sqrt(np.trapezoid(error**2, times))
+        assert size <= rom.error_bound.on_window(100)(u_norm=10) < 1e-2 * y.max()
+
+
+def test_stable_part_tells_slow_poles_from_multiple_integrators():
+    stiff = np.diag(np.append(1, -np.logspace(-1, 8, 30)))
+    Q = np.linalg.qr(np.random.default_rng(0).standard_normal((6, 6)))[0]
+    for A, count in [(stiff, 1), (Q @ spla.block_diag(np.eye(3, k=1), -np.diag([1.0, 2, 3])) @ Q.T, 3)]:
+        fom = LTIModel.from_matrices(A, np.ones((len(A), 1)), np.ones((1, len(A))))
+        assert np.isinf(pi.StablePartBTReductor(fom).error_bounds()).sum() == count - 1
+
+
+def test_stable_part_allows_for_rounding_that_grows():
+    Q = np.linalg.qr(np.random.default_rng(0).standard_normal((10, 10)))[0]
+    A = Q @ np.diag(np.append(1, -np.arange(1.0, 10))) @ Q.T
+    fom = LTIModel.from_matrices(A, np.ones((10, 1)), np.ones((1, 10)),
+                                 T=30, time_stepper=ImplicitMidpointTimeStepper(300), initial_data=np.ones(10))
+    rom, times = pi.StablePartBTReductor(fom).reduce(7), np.linspace(0, 30, 301)
+    error = np.sqrt(np.trapezoid((pi.simulate(fom, times, 1.0) - pi.simulate(rom, times, 1.0))[0] ** 2, times))
+    assert 'stable part' in rom.error_bound.norm and rom.error_bound(np.sqrt(30), 1) < error
+    assert error <= rom.estimate_output_error(input=1)[0, -1] <= rom.error_bound.on_window(30)(np.sqrt(30) + 1e-6, 1)
+    assert rom.error_bound.on_window(2).input < 2 * rom.error_bound.input

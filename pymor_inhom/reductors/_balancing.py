@@ -1,7 +1,7 @@
 """Square-root balancing, with an account of how far its numbers can be trusted."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from logging import Logger
 
@@ -12,31 +12,36 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_inhom._arrays import EPS, combine, frobenius, inner, serial_blas, svd
 from pymor_inhom._error_form import observed
 from pymor_inhom._system import System
-from pymor_inhom.reductors._realization import Realization, biorthonormalize, project
+from pymor_inhom.reductors._realization import Realization, biorthonormalize, join, project, recast_loss
 from pymor_inhom.solvers._dense import SMALL, norm_bound
 from pymor_inhom.solvers._factor import Factor
+from pymor_inhom.solvers._hinf import hinf_norm
 from pymor_inhom.solvers._stability import decay
+
+_Realize = Callable[[System, VectorArray, VectorArray], Realization]
 
 
 @dataclass(frozen=True)
 class Block:
     """`matrix = L^T E Z` for the observability factor `L` and some columns `Z` of the controllability factor.
 
-    `vectors(c)` gives `Z c`. Singular values below `noise` mean nothing, and `floor` is what the inaccuracy of the
-    factors may add to the error of a reduced model.
+    `vectors(c)` gives `Z c`. Singular values below `noise` are rounding errors, and those below `noise + doubt` are
+    within the iteration's error. `floor` is what both may add to the error of a reduced model.
     """
 
     matrix: np.ndarray
     vectors: Callable[[np.ndarray], VectorArray]
     noise: float
+    doubt: float
     floor: float
 
     def __mul__(self, c: float) -> 'Block':
-        return Block(c * self.matrix, lambda x: self.vectors(c * x), abs(c) * self.noise, abs(c) * self.floor)
+        return Block(c * self.matrix, lambda x: self.vectors(c * x), abs(c) * self.noise, abs(c) * self.doubt,
+                     abs(c) * self.floor)
 
     def __add__(self, other: 'Block') -> 'Block':
         return Block(self.matrix + other.matrix, lambda x: self.vectors(x) + other.vectors(x),
-                     self.noise + other.noise, self.floor + other.floor)
+                     self.noise + other.noise, self.doubt + other.doubt, self.floor + other.floor)
 
 
 def block(system: System, L: Factor, R: Factor, derivative: bool = False) -> Block:
@@ -49,25 +54,29 @@ def block(system: System, L: Factor, R: Factor, derivative: bool = False) -> Blo
         return pencil.solve_E(pencil.apply_A(combine(Z, c))) if derivative else combine(Z, c)
 
     if len(Z) == len(R.missing) == 0:
-        return Block(np.zeros((len(L.Z), 0)), lambda c: combine(Z, c), 0.0, 0.0)
+        return Block(np.zeros((len(L.Z), 0)), lambda c: combine(Z, c), 0.0, 0.0, 0.0)
     left = pencil.apply_A(L.Z, True) if derivative else observed(system, L)
     apply = pencil.apply_A if derivative else pencil.apply_E
     right = apply(Z)
     matrix = inner(left, Z)
     # The columns that the factors lack: those of each against the other factor, and against each other.
     missing = float(np.linalg.norm(inner(left, R.missing)) + np.linalg.norm(inner(L.missing, right)))
-    unseen = 8 * frobenius(L.missing) * frobenius(apply(R.missing))
+    lacking = apply(R.missing)
+    unseen = float(2 * np.linalg.norm(inner(L.missing, lacking))
+                   + 8 * frobenius(L.missing[L.measured:]) * frobenius(lacking[R.measured:]))
     sizes = frobenius(left) * R.norm, L.norm * frobenius(right)
     rounding = float(np.sqrt(L.rounding * R.rounding))
-    noise = 4 * EPS * max(sizes) + min(rounding, 100 * EPS) * min(sizes) + missing / 4 + unseen
+    noise = 4 * EPS * max(sizes) + min(rounding, 100 * EPS) * min(sizes)
     # Rounding errors that move all poles alike act on the largest values; the rest point in random directions.
     largest = float(np.linalg.norm(matrix))
-    floor = (8 * EPS * max(sizes) + rounding * (2 * largest + min(sizes) / np.sqrt(min(pencil.dim, 400)))
+    moved = rounding * (largest + min(sizes) / np.sqrt(min(pencil.dim, 400)))
+    # In discrete time the slow poles are as large as the matrix, so they take the full rounding of every step.
+    floor = (32 * EPS * max(sizes) * recast_loss(system.coordinates) + (8 if system.discrete else 1) * moved
              + 4 * (missing + unseen))
     if L.foreign or R.foreign:
         lost = np.sqrt(EPS) * largest
         noise, floor = noise + lost, floor + 4 * lost
-    R.memo[key] = L, Block(matrix, vectors, noise, floor)
+    R.memo[key] = L, Block(matrix, vectors, noise, missing / 4 + unseen, floor)
     return R.memo[key][1]
 
 
@@ -80,10 +89,14 @@ class Balancing:
         matrix = self._matrix()
         with serial_blas(min(matrix.shape) < SMALL):
             self.values = spla.svdvals(matrix, check_finite=False) if matrix.size else np.zeros(1)
-        self.rank = int(np.sum(self.values > self.noise))
+        self.rank = self._trusted = int(np.sum(self.values > self.noise + sum(b.doubt for b in blocks)))
         tails = np.append(np.cumsum(self.values[::-1])[::-1], 0)
         # Twice the truncated values, for the orders 0, 1, 2, ...
         self.bounds = 2 * np.maximum(tails, tails[self.rank]) + sum(b.floor for b in blocks)
+        if L.foreign:
+            # Other solvers stop early, yet the doubtful states often help. They are allowed, subject to a check.
+            self.rank = int(np.sum(self.values > self.noise))
+            self.bounds = np.maximum(self.bounds, 2 * self.bounds[-1])
 
     def _matrix(self) -> np.ndarray:
         return np.hstack([b.matrix for b in self.blocks])
@@ -93,7 +106,7 @@ class Balancing:
 
     def is_tiny(self, r: int) -> bool:
         """Tell if rounding in the initial state of the reduced model could matter beside the bound."""
-        return self.bound(r) < 1e-8 * self.values[0] or r >= self.rank
+        return self.bound(r) < 1e-8 * self.values[0] or r >= self._trusted
 
     @cached_property
     def _vectors(self) -> tuple[np.ndarray, np.ndarray]:
@@ -118,8 +131,8 @@ class Balancing:
             right += b.vectors(piece)
         return right, biorthonormalize(self.system, right, combine(self.L.Z, U[:, :r] * scale))
 
-    def truncate(self, r: int, logger: Logger | None = None, stable: bool = True,
-                 realize: Callable[[System, VectorArray, VectorArray], Realization] = project) -> Realization:
+    def truncate(self, r: int, logger: Logger | None = None, stable: bool = True, realize: _Realize = project
+                 ) -> Realization:
         """Return the model of order `r`, or of the largest lower order that is meaningful, and log why."""
         warn = logger.warning if logger else lambda message: None
         if r > self.rank == 0:
@@ -127,19 +140,30 @@ class Balancing:
                  'The model gets no balanced states.')
         elif r > self.rank:
             warn(f'The order {r} is above the numerical rank {self.rank}; all further states are uncontrollable or '
-                 f'unobservable to working accuracy. Using the minimal model, of order {self.rank}.')
+                 f'unobservable to the accuracy of the Gramians. Using the minimal model, of order {self.rank}.'
+                 + (' A more accurate Lyapunov solver may resolve more.' if self.L.foreign else ''))
         wanted = order = min(r, self.rank)
         if 0 < order < self.rank and self.values[order] > (1 - 1e-8) * self.values[order - 1]:
             warn(f'The order {order} cuts between equal Hankel singular values ({self.values[order]:.6g}), where '
                  'stability is not guaranteed and the model is not unique. Prefer a neighbouring order.')
         while True:
             part = realize(self.system, *self._bases(order))
-            if not (stable and order) or is_stable(part.A, self.system.discrete):
+            if not (stable and order) or (is_stable(part.A, self.system.discrete) and self._is_covered(part, realize)):
                 break
             order -= 1
         if order < wanted:
-            warn(f'The truncation of order {wanted} is not stable. Using order {order}, the largest one that is.')
+            warn(f'The truncation of order {wanted} is unstable or spoilt by the error of the Gramians. '
+                 f'Using order {order}, the largest one that is not.')
         return part
+
+    def _is_covered(self, part: Realization, realize: _Realize) -> bool:
+        """Tell if a model with doubtful states is within half its bound of one that has the other half."""
+        if part.order <= self._trusted:
+            return True
+        trusted = self.truncate(self._trusted, realize=realize)
+        error = join([part, replace(trusted, C=-trusted.C, D=-trusted.D)])
+        distance = hinf_norm(error.A, error.B, error.C, error.D, self.system.discrete)
+        return trusted.order == self._trusted and distance <= self.bounds[-1] / 2
 
 
 def is_stable(A: np.ndarray, discrete: bool) -> bool:

@@ -11,6 +11,7 @@ from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.reductors.bt import GenericBTReductor
 from pymor.vectorarrays.constructions import cat_arrays
 from pymor.vectorarrays.interface import VectorArray
+from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_inhom import _checks
 from pymor_inhom._arrays import combine, frobenius
@@ -109,10 +110,7 @@ class BalancingReductor(GenericBTReductor):
         if self._basis is None:
             raise ValueError('There is no basis to reconstruct with. Call reduce first; a method that is given as a '
                              'callable has none.')
-        if u.dim != len(self._basis):
-            raise ValueError(f'u must hold states of the last reduced model, of order {len(self._basis)}, but their '
-                             f'dimension is {u.dim}.')
-        return combine(self._basis, u.to_numpy())
+        return combine(self._basis, as_states(u, NumpyVectorSpace(len(self._basis)), 'u').to_numpy())
 
     def _recast(self, part: Realization, projection: str) -> Realization:
         return recast(part, projection, self._system.coordinates)

@@ -14,6 +14,8 @@ from pymor_inhom._arrays import combine, inner
 from pymor_inhom._system import System
 from pymor_inhom.solvers._prepare import Coordinates, Kind
 
+_LARGEST_LOSS = 1e4
+
 
 @dataclass(frozen=True)
 class Realization:
@@ -74,6 +76,11 @@ def join(parts: Sequence[Realization]) -> Realization:
         None if all(part.E is None for part in parts) else spla.block_diag(*(part.mass for part in parts)))
 
 
+def recast_loss(coordinates: Coordinates) -> float:
+    """Return the accuracy that orthonormal bases in the user's units may cost; beyond a limit they are not used."""
+    return max(coordinates.gain, 1.0) if coordinates.gain < _LARGEST_LOSS else 1.0
+
+
 def recast(part: Realization, projection: str, coordinates: Coordinates) -> Realization:
     """Change from balanced coordinates to those of pyMOR's `'bfsr'` or `'biorth'` projection."""
     if projection == 'sr' or part.V is None or part.W is None or len(part.V) == 0:
@@ -81,7 +88,7 @@ def recast(part: Realization, projection: str, coordinates: Coordinates) -> Real
 
     def triangle(U: VectorArray, kind: Kind) -> np.ndarray:
         # In badly mixed units an orthonormal basis would lose the small components, so the scaled ones are used.
-        U = coordinates.outward(U, kind) if coordinates.gain < 1e5 else U
+        U = coordinates.outward(U, kind) if coordinates.gain < _LARGEST_LOSS else U
         return spla.block_diag(gram_schmidt(U, return_R=True, atol=0, rtol=0, check=False)[1],
                                np.eye(part.order - len(U)))
 

@@ -12,7 +12,7 @@ from pymor_inhom._error_form import error_form
 from pymor_inhom._gramians import gramian_factors
 from pymor_inhom._system import System
 from pymor_inhom._weighting import check_alpha, growth, least_stable_pole, rate_of, too_small, unweighted_pole, weighted
-from pymor_inhom.errors import UnstableModelError
+from pymor_inhom.errors import ConvergenceError, UnstableModelError
 from pymor_inhom.models import ErrorBound, ReducedModel
 from pymor_inhom.reductors._base import AugmentingReductor
 from pymor_inhom.solvers._factor import Factor
@@ -81,6 +81,9 @@ class AlphaBoundedBTReductor(AugmentingReductor):
                 if self._given is not None or not attempts_left:
                     raise too_small(self._system, alpha, pole) from None
                 alpha = self._beyond(pole, np.array([pole]))
+            except ConvergenceError as e:
+                raise ConvergenceError(f'With alpha = {alpha:.6g} the weighted model is hardly damped. Choose a larger '
+                                       f'alpha, or give the model a horizon T. {str(e).partition(". ")[0]}.') from e
         raise AssertionError
 
     def _beyond(self, pole: complex, poles: np.ndarray) -> float:

@@ -5,30 +5,27 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import scipy.linalg as spla
 from pymor.models.iosys import LTIModel
 from pymor.parameters.base import Mu
 
-from pymor_inhom._arrays import EPS, spectral_norm, wrap
+from pymor_inhom._arrays import EPS, frobenius, spectral_norm, wrap
 from pymor_inhom._error_form import ErrorForm, error_form
 from pymor_inhom._gramians import gramian_factors
 from pymor_inhom._system import System, system_of
-from pymor_inhom.models import ErrorBound, ReducedModel
+from pymor_inhom.models import ErrorBound, ReducedModel, _Drift
 from pymor_inhom.reductors._balancing import Balancing, block
 from pymor_inhom.reductors._base import BalancingReductor
 from pymor_inhom.reductors._realization import Realization, project
 from pymor_inhom.solvers._dense import norm_bound
-from pymor_inhom.solvers._stability import decay
+from pymor_inhom.solvers._modes import Bases, Modes
 
 __all__ = ['StablePartBTReductor']
-
-_Bases = tuple[np.ndarray, np.ndarray]
 
 
 class StablePartBTReductor(BalancingReductor):
     """Keep the unstable poles of a model, and reduce its stable part by balanced truncation.
 
-    The order `r` includes the unstable poles; those within `sqrt(eps) ||A||` of the stability boundary count as such.
+    The order `r` includes the unstable poles; those that rounding cannot tell from marginal ones count as such.
     `hsv` gives the values of the stable part. Below the number of unstable poles the ones that grow fastest are kept,
     with a warning and without a bound; complex pairs stay together, so the order may be off by one. The method is
     dense, and :class:`AlphaBoundedBTReductor` usually does far better at low orders.
@@ -56,11 +53,11 @@ class StablePartBTReductor(BalancingReductor):
         self._matrices = self._system.dense('StablePartBTReductor', 'Use AlphaBoundedBTReductor.')
 
     @cached_property
-    def _modes(self) -> '_Modes':
-        return _Modes(self._matrices[0], self._system.discrete)
+    def _modes(self) -> Modes:
+        return Modes(self._matrices[0], self._system.discrete)
 
     @cached_property
-    def _stable(self) -> tuple[Balancing, _Bases]:
+    def _stable(self) -> tuple[Balancing, Bases]:
         """The balancing of the stable part, and the bases that cut that part out."""
         (A, B, C), fom = self._matrices, self.fom
         V, W = self._modes.split(self._modes.unstable)[1]
@@ -103,7 +100,16 @@ class StablePartBTReductor(BalancingReductor):
                        D=np.zeros_like(self._system.D))
         parts = [self._recast(p, projection) for p in (self._project(*modes.split(modes.unstable)[0]), part)]
         estimator = self._estimator(parts[1], partial(_stable_form, self._system, balancing.system, W))
-        return self._model(parts, ErrorBound(balancing.bound(inner.order), self._estimated(estimator)), estimator)
+        bound = ErrorBound(balancing.bound(inner.order), self._estimated(estimator))
+        if count:
+            bound = replace(bound, norm=f'{bound.norm}, of the stable part', _drift=self._drift)
+        return self._model(parts, bound, estimator)
+
+    @cached_property
+    def _drift(self) -> _Drift:
+        (A, B, C), (V, W) = self._matrices, self._modes.split(self._modes.unstable)[0]
+        return _Drift(W.T @ A @ V, self._system.discrete, 8 * EPS * spectral_norm(W) ** 2 * norm_bound(C),
+                      norm_bound(A), norm_bound(B), frobenius(self._states))
 
 
 def _stable_form(system: System, stable: System, W: np.ndarray, A: np.ndarray, C: np.ndarray) -> ErrorForm:
@@ -112,46 +118,3 @@ def _stable_form(system: System, stable: System, W: np.ndarray, A: np.ndarray, C
     full, cross = (U if U is None else system.pencil.space.from_numpy(W @ U.to_numpy())
                    for U in (form.full, form.cross))
     return replace(form, full=full, cross=cross, noise=form.noise * spectral_norm(W))
-
-
-class _Modes:
-    """A real Schur form, from which groups of poles are split off."""
-
-    def __init__(self, A: np.ndarray, discrete: bool) -> None:
-        self.T, self.Q = spla.schur(A)
-        self.pairs = np.flatnonzero(self.T.diagonal(-1))
-        poles = self.T.diagonal().astype(complex)
-        imaginary = np.sqrt(np.abs(self.T.diagonal(-1) * self.T.diagonal(1)))[self.pairs]
-        poles[self.pairs] += 1j * imaginary
-        poles[self.pairs + 1] -= 1j * imaginary
-        self.decay = decay(poles, discrete)
-        # Rounding moves a double pole on the boundary by this much.
-        self.unstable = self.decay <= np.sqrt(EPS) * max(norm_bound(A), discrete)
-        self._splits: dict[bytes, tuple[_Bases, _Bases]] = {}
-
-    def fastest(self, count: int) -> np.ndarray:
-        """Select up to `count` unstable poles by their growth, but at least one real pole or pair."""
-        selected = np.zeros_like(self.unstable)
-        for i in np.argsort(self.decay, kind='stable')[:self.unstable.sum()]:
-            size = 2 if i in self.pairs else 1
-            if i - 1 not in self.pairs and (selected.sum() + size <= count or not selected.any()):
-                selected[i:i + size] = True
-        return selected
-
-    def split(self, selected: np.ndarray) -> tuple[_Bases, _Bases]:
-        """Return right and left bases of the selected poles, and of the others."""
-        if selected.tobytes() not in self._splits:
-            T, Q, *_, info = spla.lapack.dtrsen(selected, self.T, self.Q, job='N')
-            k = int(selected.sum())
-            X = np.zeros((k, len(T) - k))
-            if X.size:
-                X, scale, _ = spla.lapack.dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
-                X = X / scale
-            if info or not np.abs(X).max(initial=0) < 1e8:
-                if np.array_equal(selected, self.unstable):
-                    raise ValueError('The stable and the unstable poles are too close to be separated. Use '
-                                     'AlphaBoundedBTReductor, which does not have to.')
-                X = np.zeros_like(X)  # a cut through a multiple pole cannot be decoupled
-            first, second = Q[:, :k], Q[:, k:]
-            self._splits[selected.tobytes()] = (first, first - second @ X.T), (second + first @ X, second)
-        return self._splits[selected.tobytes()]

@@ -83,13 +83,13 @@ class _Rounding:
         self.norm, self.memory, self.peak = max(norm_bound(M), float(discrete)), 0.0, 0.0
 
     def record(self, t: float, F: np.ndarray | None, Z: np.ndarray) -> None:
-        if F is None or not Z.any():
+        size = float(np.linalg.norm(Z))
+        if F is None or size == 0:
             return
         x = np.cos(np.arange(len(F)) ** 2.0)
         for G in (F, F.T, F):
             x = x / (np.linalg.norm(x) or 1)
             x = x + G @ x
-        size = float(np.linalg.norm(Z))
         self.peak = max(self.peak, float(np.linalg.norm(x)) * size)
         self.memory += t * min(1.0, float(np.linalg.norm(Z + F @ Z)) / size)
 

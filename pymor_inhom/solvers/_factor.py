@@ -22,6 +22,8 @@ class Factor:
     ----------
     missing
         A few vectors whose products with others are as large as those of the columns that `Z` lacks.
+    measured
+        How many leading vectors of `missing` are such columns themselves.
     rounding
         Effect of rounding on a product with `Z`, relative to the norms of both sides.
     state_rounding
@@ -42,6 +44,7 @@ class Factor:
     rounding: float
     state_rounding: float = 0.0
     foreign: bool = False
+    measured: int = 0
     residual_noise: float = 0.0
     extend: Extension | None = None
     memo: dict[str, Any] = field(default_factory=dict)

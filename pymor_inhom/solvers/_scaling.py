@@ -112,15 +112,15 @@ def _responses(pencil: MatrixPencil, B: np.ndarray, C: np.ndarray, slowest: floa
         return np.array([np.linalg.norm(lu.solve(V, trans).to_numpy(), axis=1) for V, trans in ((B, False), (C, True))])
 
     try:
-        origin = max(pencil.origin, np.e / 2 * slowest + pencil.discrete)
+        origin = max(pencil.origin, np.e / 10 * slowest + pencil.discrete)
         x, w = sample(origin, True)
         if not np.isfinite(x @ w) or np.linalg.norm(x) * np.linalg.norm(w) < _WORTHWHILE / 3 * (x @ w):
             return None
         top = max(1.0 if pencil.discrete else pencil.rate, slowest)
         slower = pencil.shifted(origin).solve(pencil.apply_E(wrap(x[:, None])), False).to_numpy()
-        low = float(np.clip(np.linalg.norm(x) / np.linalg.norm(slower), slowest, top))
+        low = float(np.clip(np.linalg.norm(x) / np.linalg.norm(slower), slowest / 5, top))
         if not low > 1e-11 * top:  # an integrator would have the scaling suit an endless horizon
-            low = top
+            return None
         points = np.e / 2 * np.geomspace(low, top, 2 + int(np.log10(top / low) / 1.5))
         x, w = np.sqrt(sum(s * sample(s + pencil.discrete, False) ** 2 for s in points))
     except InversionError:

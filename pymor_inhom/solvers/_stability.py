@@ -20,6 +20,8 @@ def margin(norm: float) -> float:
 
 def unstable(pole: complex, discrete: bool, name: str = 'model') -> UnstableModelError:
     where = f'modulus {abs(pole):.6g}' if discrete else f'real part {pole.real:.6g}'
+    if decay(pole, discrete) > 0:
+        where += ', which rounding cannot tell from the stability boundary at the size of the largest poles'
     remedy = ('Give the error estimator a horizon T.' if name != 'model' else
               'Use AlphaBoundedBTReductor, TimeLimitedBTReductor or StablePartBTReductor instead, and give an error '
               'estimator a horizon T.')
