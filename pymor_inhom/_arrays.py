@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg as spla
 import scipy.sparse as sps
 from pymor.operators.interface import Operator
+from pymor.vectorarrays.constructions import cat_arrays
 from pymor.vectorarrays.interface import VectorArray
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 from threadpoolctl import ThreadpoolController
@@ -45,6 +46,13 @@ def inner(U: VectorArray, V: VectorArray) -> np.ndarray:
 def combine(U: VectorArray, coefficients: np.ndarray) -> VectorArray:
     """Return `U @ coefficients`; not every backend takes empty arrays."""
     return U.lincomb(coefficients) if coefficients.size else U.space.zeros(coefficients.shape[1])
+
+
+def stack(arrays: list[VectorArray]) -> VectorArray:
+    """Like pyMOR's `cat_arrays`, but NumPy arrays keep their memory layout."""
+    if type(arrays[0].space) is NumpyVectorSpace:
+        return wrap(np.hstack([U.to_numpy() for U in arrays]))
+    return cat_arrays(arrays)
 
 
 def require_complex(U: VectorArray, job: str) -> None:
@@ -88,10 +96,7 @@ def right_svd(Z: VectorArray) -> tuple[np.ndarray, np.ndarray]:
     if len(Z) == 0:
         return np.zeros(0), np.zeros((0, 0))
     if type(Z.space) is NumpyVectorSpace:
-        M = Z.to_numpy()
-        if 16 < M.shape[1] < M.shape[0] / 8:
-            M = _sketch(M)
-        _, s, Qt = svd(spla.qr(M, mode='r', check_finite=False)[0][:M.shape[1]])
+        _, s, Qt = svd(_triangle(Z.to_numpy(), 4))
         return s, Qt.T
     # A Gramian resolves half the digits. Keeping Z = Y R, each pass lifts the small directions of Y by a million.
     Y, R = Z, np.eye(len(Z))
@@ -106,14 +111,36 @@ def right_svd(Z: VectorArray) -> tuple[np.ndarray, np.ndarray]:
     return s, Qt.T
 
 
-def _sketch(M: np.ndarray) -> np.ndarray:
-    """Return `S M` for a seeded sparse sign matrix `S`, which keeps `|M c|` within about 50% for all `c`."""
+def dominant_combinations(Z: VectorArray, tol: float) -> np.ndarray:
+    """Return orthonormal `P` such that `Z P P^T` is `Z` to within about `tol` of its norm."""
+    if type(Z.space) is NumpyVectorSpace:
+        R = _triangle(Z.to_numpy(), 2)
+        return column_space(R.T, tol * np.linalg.norm(R, axis=1).max(initial=0))
+    s, Q = right_svd(Z)
+    return Q[:, s > tol * s[0]]
+
+
+def column_space(M: np.ndarray, atol: float) -> np.ndarray:
+    """Return an orthonormal basis that spans the columns of `M` to within about `atol`."""
+    if not M.any():
+        return np.zeros((len(M), 0))
+    Q, R, _ = spla.qr(M, mode='economic', pivoting=True, check_finite=False)
+    return Q[:, np.abs(R.diagonal()) > atol]
+
+
+def _triangle(M: np.ndarray, depth: int) -> np.ndarray:
+    """Return triangular `R` with `|R c|` close to `|M c|` for all `c`.
+
+    A tall `M` is first multiplied by a seeded sparse sign matrix with `depth` rows per column of `M`.
+    """
     n, k = M.shape
-    rng, rows, depth = np.random.default_rng(0), 4 * k, 4
-    indices = rng.integers(k, size=(n, depth)) + k * np.arange(depth)
-    signs = rng.choice([-0.5, 0.5], size=n * depth)
-    S = sps.csc_array((signs, indices.ravel(), np.arange(0, n * depth + 1, depth)), shape=(rows, n))
-    return np.hstack([S @ M[:, i:i + 16] for i in range(0, k, 16)])
+    if 16 < k < n / (2 * depth):
+        rng, rows = np.random.default_rng(0), depth * k // 4 + 1
+        indices = rng.integers(rows, size=(n, 4)) + rows * np.arange(4)
+        S = sps.csc_array((rng.choice([-0.5, 0.5], size=4 * n), indices.ravel(), np.arange(0, 4 * n + 1, 4)),
+                          shape=(4 * rows, n))
+        M = S @ M if M.flags.c_contiguous else np.hstack([S @ M[:, i:i + 16] for i in range(0, k, 16)])
+    return np.triu(spla.lapack.dgeqrt(min(32, *M.shape), M)[0][:k])
 
 
 def orthonormalize(Z: VectorArray, against: VectorArray | None = None, tol: float = 1e-13) -> VectorArray:

@@ -15,8 +15,9 @@ from pymor.solvers.matrix_equations.equations import LyapunovEquation
 from reference import hinf_error, random_matrices, random_model
 
 import pymor_inhom as pi
+from pymor_inhom._arrays import wrap
 from pymor_inhom.examples import convection_diffusion, damped_chain, heat
-from pymor_inhom.solvers import SchurLyapunovSolverLR, SharedADILyapunovSolverLR
+from pymor_inhom.solvers import SchurLyapunovSolverLR, SharedADILyapunovSolverLR, _lu, _substitution
 
 SOLVERS = [SchurLyapunovSolverLR(), SharedADILyapunovSolverLR()]
 
@@ -153,3 +154,22 @@ def test_dense_solver_refuses_large_models():
     fom = LTIModel.from_matrices(A, np.ones((6000, 1)), np.ones((1, 6000)), **using(SchurLyapunovSolverLR()))
     with pytest.raises(pi.TooLargeError, match='6000 x 6000.*max_dense_size'):
         fom.gramian('c_lr')
+
+
+@pytest.mark.parametrize('kind', ['symmetric', 'convective', 'pivoted'])
+@pytest.mark.parametrize('trans', [False, True])
+def test_block_substitution(kind, trans):
+    K = {'symmetric': heat(12)[0], 'convective': convection_diffusion(12, convection=50)[0],
+         'pivoted': damped_chain(72)[0]}[kind].A.matrix
+    B = np.random.default_rng(0).standard_normal((144, 7))
+    before = B.copy()
+    assert _substitution.available()
+    X = _lu.SparseLU(K).for_blocks().solve(wrap(B), trans).to_numpy()
+    np.testing.assert_allclose((K.T if trans else K) @ X, before, atol=1e-12)
+    np.testing.assert_array_equal(B, before)
+
+
+def test_works_without_scipys_kernel(monkeypatch):
+    expected = pi.ShiftBTReductor(*convection_diffusion(46), alpha=10).hsv()[:20]
+    monkeypatch.setattr(_lu, 'available', lambda: False)
+    np.testing.assert_allclose(pi.ShiftBTReductor(*convection_diffusion(46), alpha=10).hsv()[:20], expected, rtol=1e-8)

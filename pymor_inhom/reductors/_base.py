@@ -14,7 +14,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_inhom import _checks
-from pymor_inhom._arrays import combine, frobenius
+from pymor_inhom._arrays import combine, frobenius, serial_blas
 from pymor_inhom._error_form import ErrorForm, error_form
 from pymor_inhom._gramians import gramian_factors
 from pymor_inhom._initial import Start, as_states, initial_terms, parse_mu
@@ -23,6 +23,7 @@ from pymor_inhom.estimator import InitialConditionErrorEstimator
 from pymor_inhom.models import ErrorBound, ReducedModel, _initial_data, _InitialMap
 from pymor_inhom.reductors._balancing import Balancing, block
 from pymor_inhom.reductors._realization import Realization, join, recast
+from pymor_inhom.solvers._dense import SMALL
 from pymor_inhom.solvers._factor import Factor
 
 _Estimator = InitialConditionErrorEstimator
@@ -94,11 +95,10 @@ class BalancingReductor(GenericBTReductor):
         """
         check_request(r, tol, projection)
         r = None if r is None else _checks.integer(r, 'r')
-        if tol is None:
-            return self._reduce(r or 0, projection)
-        tol = _checks.number(tol, 'tol', above=0)
-        rom = self._reduce(self._order_for(tol, r), projection)
-        if r is None and rom._bound and rom._bound.input > tol:
+        tol = None if tol is None else _checks.number(tol, 'tol', above=0)
+        with serial_blas(self.fom.order < SMALL):
+            rom = self._reduce(r or 0 if tol is None else self._order_for(tol, r), projection)
+        if tol and r is None and rom._bound and rom._bound.input > tol:
             raise out_of_reach(tol, rom._bound.input)
         return rom
 

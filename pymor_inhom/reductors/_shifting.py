@@ -12,7 +12,7 @@ from pymor.vectorarrays.constructions import cat_arrays
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom import _checks
-from pymor_inhom._arrays import EPS, combine, frobenius, inner, serial_blas, spectral_norm, svd
+from pymor_inhom._arrays import EPS, column_space, combine, frobenius, inner, serial_blas, spectral_norm, svd
 from pymor_inhom._gramians import uses_dense
 from pymor_inhom._system import System
 from pymor_inhom.reductors._balancing import Balancing, Block, block
@@ -119,9 +119,10 @@ class Shifts:
         blocks = [*self.others, *self._initial]
         with serial_blas(len(self.L.Z) < SMALL):
             scaled = [b.matrix / (b.noise or 1) for b in blocks]
-            rows = _dominant_columns(np.hstack(scaled))
+            rows = column_space(np.hstack(scaled), 0.01)
             scaled = [rows.T @ M for M in scaled]
-            cols = [_dominant_columns(M.T) for M in scaled[:-2]] + 2 * [_dominant_columns(np.vstack(scaled[-2:]).T)]
+            cols = [column_space(M.T, 0.01) for M in (*scaled[:-2], np.vstack(scaled[-2:]))]
+            cols.append(cols[-1])  # the last two blocks are added, so they share their columns
             small = [replace(b, matrix=M @ Q * b.noise) for b, M, Q in zip(blocks, scaled, cols, strict=True)]
         return small[:-2], small[-2], small[-1]
 
@@ -151,14 +152,6 @@ class Shifts:
         best = min([best, *rivals], key=lambda alpha: self.balancing(alpha).bound(r))
         self._searched = {alpha: self._searched[alpha] for alpha in self._samples}
         return best
-
-
-def _dominant_columns(M: np.ndarray) -> np.ndarray:
-    """Return an orthonormal basis that spans the columns of `M` to within about 0.01."""
-    if M.size == 0:
-        return np.zeros((len(M), 0))
-    Q, R, _ = spla.qr(M, mode='economic', pivoting=True, check_finite=False)
-    return Q[:, np.abs(R.diagonal()) > 0.01]
 
 
 def unshift(system: System, part: Realization, X0: VectorArray, pole: float) -> Realization:

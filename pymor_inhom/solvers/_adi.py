@@ -12,7 +12,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_inhom._arrays import frobenius, serial_blas
 from pymor_inhom._logging import get_logger
 from pymor_inhom.errors import BackendError, ConvergenceError, UnstableModelError
-from pymor_inhom.solvers._adi_state import Iteration
+from pymor_inhom.solvers._adi_state import Iteration, step_together
 from pymor_inhom.solvers._factor import Factor
 from pymor_inhom.solvers._lu import Factorization
 from pymor_inhom.solvers._pencil import MatrixPencil, Pencil
@@ -59,11 +59,13 @@ class _ADI:
     def __init__(self, pencil: Pencil, equations: Sequence[tuple[VectorArray, bool]], tol: float, maxiter: int) -> None:
         self.discrete, self.tol, self.maxiter = pencil.discrete, tol, maxiter
         self.pencil = pencil = pencil.continuous()
+        pencil.cache.width = 0
         self.spectrum = spectrum(pencil)
         self.runs = [Iteration(pencil, B * np.sqrt(2) if self.discrete else B, trans, tol) for B, trans in equations]
         # A random state dies out only if every mode is stable, also those that no equation excites.
         self.probe = Iteration(pencil, pencil.apply_E(pencil.probe()), False, max(tol, 1e-5 / np.sqrt(pencil.dim)),
                                probe=True)
+        pencil.cache.width = max(sum(len(run.W) for run in self.runs if run.trans == trans) for trans in (False, True))
         self.used: list[complex] = []
         self.steps = 0
         self.threads = ThreadPoolExecutor(2)
@@ -79,7 +81,8 @@ class _ADI:
             self._cycle()
             self._adapt()
             self._check_convergence(acceptable)
-            list((self.threads.map if self.parallel else map)(Iteration.finish, self.runs))
+            list((self.threads.map if self.parallel else map)(
+                Iteration.finish, sorted(self.runs, key=lambda run: -sum(map(len, run.blocks)))))
         poles = np.concatenate([self.spectrum.slow, self.used])
         rates = np.maximum(np.abs(poles.real), 1e-8 * np.abs(poles))
         stiffness = np.max(np.abs(1 - poles) ** 2 / (2 * rates)) if self.discrete else self.spectrum.high / rates.min()
@@ -96,9 +99,11 @@ class _ADI:
         solves = (25 + size / 48 / pencil.dim) / width
         shifts, rate = pencil.memo('cycle', lambda: cheapest_cycle(ends.low, ends.high, self.tol, solves))
         repeats = 1
-        if len(shifts) * size > factorization_memory() and not ends.oscillatory:
+        if len(shifts) * size * (1 + pencil.cache.wide) > factorization_memory() and not ends.oscillatory:
             # ADI steps commute, so shifts that cannot all be kept are used up one after the other.
             repeats = int(np.ceil(np.log(self.tol / 2) / np.log(rate)))
+        if self.parallel and self.residual > 0:
+            pencil.prefetch(list(-shifts), self.threads.map)
         while self.residual > 0 and self.steps < self.maxiter:
             before = self.residual
             self._sweep([complex(p) for p in np.repeat(shifts, repeats)])
@@ -133,17 +138,17 @@ class _ADI:
             if not active or self.steps >= self.maxiter:
                 break
             lu = self._factorization(shift)
+            groups = [group for trans in (False, True) if (group := [run for run in active if run.trans == trans])]
             if self.parallel:
-                pending = [self.threads.submit(run.step, lu, shift)
-                           for run in sorted(active, key=lambda run: -len(run.W))]
+                pending = [self.threads.submit(step_together, group, lu, shift) for group in groups]
                 # SciPy frees a factorisation only in the thread that made it, so the next one is made here.
                 if i + 1 < len(shifts) and self.residual > 100 * self.tol:
                     self._factorization(shifts[i + 1])
                 for future in pending:
                     future.result()
             else:
-                for run in active:
-                    run.step(lu, shift)
+                for group in groups:
+                    step_together(group, lu, shift)
             self.used.append(shift)
             self.steps += 1
             if max(run.residual for run in active) > 1e6:

@@ -8,7 +8,7 @@ import scipy.linalg as spla
 from pymor.vectorarrays.constructions import cat_arrays
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._arrays import EPS, combine, frobenius, right_svd, wrap
+from pymor_inhom._arrays import EPS, combine, dominant_combinations, frobenius, right_svd, stack, wrap
 from pymor_inhom.solvers._dense import SchurForm
 from pymor_inhom.solvers._factor import Factor, state_rounding
 from pymor_inhom.solvers._lu import Factorization
@@ -20,10 +20,9 @@ Event = tuple[str, complex | np.ndarray]
 _UNCOMPRESSED_BYTES = 2**30
 
 
-def _step(pencil: Pencil, lu: Factorization, shift: complex, W: VectorArray, trans: bool
+def _step(pencil: Pencil, V: VectorArray, shift: complex, W: VectorArray, trans: bool
           ) -> tuple[list[VectorArray], VectorArray]:
-    """Return the new columns and residual factor; a complex shift includes its conjugate."""
-    V = lu.solve(W, trans)
+    """Return the new columns and residual factor from the solution `V`; a complex shift includes its conjugate."""
     if shift.imag:
         ratio, gain = shift.real / shift.imag, -4 * shift.real
         imaginary = V.imag
@@ -62,8 +61,8 @@ class Iteration:
             self.W = combine(self.W, Q[:, keep])
             self.events.append(('residual', Q[:, keep]))
 
-    def step(self, lu: Factorization, shift: complex) -> None:
-        new, self.W = _step(self.pencil, lu, shift, self.W, self.trans)
+    def step(self, V: VectorArray, shift: complex) -> None:
+        new, self.W = _step(self.pencil, V, shift, self.W, self.trans)
         self.events.append(('step', shift))
         self.recent.extend(new)
         while sum(map(len, self.recent)) - len(self.recent[0]) >= max(4 * len(self.W), 12 if self.is_probe else 40):
@@ -85,11 +84,8 @@ class Iteration:
     def _compress(self) -> None:
         if self._fresh == 0:
             return
-        Z = self.pencil.space.empty(reserve=sum(map(len, self.blocks)))
-        while self.blocks:
-            Z.append(self.blocks.pop(0))
-        s, Q = right_svd(Z)
-        P = Q[:, s > max(self.tol / 10, 4 * EPS) * s[0]]
+        Z, self.blocks = stack(self.blocks), []
+        P = dominant_combinations(Z, max(self.tol / 10, 4 * EPS))
         # Two random combinations of what is cut off show how much it would have mattered.
         mix = np.random.default_rng(0).standard_normal((len(Z), 2))
         Z = Z.lincomb(np.hstack([P, mix - P @ (P.T @ mix)]))
@@ -110,6 +106,15 @@ class Iteration:
                       extend=partial(_replay, self.events, discrete) if self.trans else None)
 
 
+def step_together(runs: list[Iteration], lu: Factorization, shift: complex) -> None:
+    """Advance equations of the same orientation with one solve, as each column then costs less."""
+    V, start = lu.solve(runs[0].W if len(runs) == 1 else stack([run.W for run in runs]), runs[0].trans), 0
+    for run in runs:
+        end = start + len(run.W)
+        run.step(V[start:end].copy(), shift)
+        start = end
+
+
 def _replay(events: list[Event], discrete: bool, A: np.ndarray, C: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """Repeat the full model's iteration on a reduced one.
 
@@ -120,7 +125,7 @@ def _replay(events: list[Event], discrete: bool, A: np.ndarray, C: np.ndarray) -
     W, blocks, leftover, cut = C.T * scale, [np.zeros((len(A), 0))], [], []
     for kind, data in events:
         if not isinstance(data, np.ndarray):
-            new, residual = _step(pencil, pencil.shifted(-data), data, wrap(W), True)
+            new, residual = _step(pencil, pencil.shifted(-data).solve(wrap(W), True), data, wrap(W), True)
             blocks += [V.to_numpy() for V in new]
             W = residual.to_numpy()
         elif kind == 'residual':

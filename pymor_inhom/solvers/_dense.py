@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg as spla
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._arrays import EPS, serial_blas, wrap
+from pymor_inhom._arrays import EPS, column_space, serial_blas, wrap
 from pymor_inhom.solvers._factor import Factor, state_rounding
 from pymor_inhom.solvers._hammarling import continue_factor, hammarling
 from pymor_inhom.solvers._pencil import MatrixPencil
@@ -121,10 +121,7 @@ def share_schur_form(pencil: MatrixPencil, weighted: MatrixPencil, alpha: float)
 
 def row_space(Z: np.ndarray) -> np.ndarray:
     """Return orthonormal `P` with `Z P P^T = Z` to rounding level."""
-    if not Z.any():
-        return np.zeros((Z.shape[1], 0))
-    P, R, _ = spla.qr(Z.T, mode='economic', pivoting=True, check_finite=False)
-    return P[:, np.abs(R.diagonal()) > EPS / 4 * abs(R[0, 0])]
+    return column_space(Z.T, EPS / 4 * np.linalg.norm(Z, axis=1).max(initial=0))
 
 
 def dense_factor(pencil: MatrixPencil, B: VectorArray, trans: bool) -> Factor:

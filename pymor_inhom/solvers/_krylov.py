@@ -126,7 +126,7 @@ def krylov_projections(pencil: Pencil, equations: Sequence[tuple[VectorArray, bo
         each = threads.map if parallel else map
         poles, levels = pencil.memo(('poles', T), lambda: _poles(pencil, T))
         runs = [Projection(pencil, B, trans, T) for B, trans in equations]
-        cycles = 1
+        cycles, pencil.cache.width = 1, max(len(run.newest) for run in runs)
         while active := [run for run in runs if not run.done]:
             for pole in poles * cycles:
                 lu = _factorization(pencil, pole)

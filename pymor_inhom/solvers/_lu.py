@@ -13,6 +13,7 @@ from pymor.core.exceptions import InversionError
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._arrays import wrap
+from pymor_inhom.solvers._substitution import Substitution, available
 from pymor_inhom.solvers.limits import factorization_memory
 
 
@@ -40,7 +41,7 @@ class DenseLU:
 
 class SparseLU:
     def __init__(self, K: Any) -> None:
-        K = sps.csc_array(K)
+        self.K = K = sps.csc_array(K)
         options: dict[str, Any] = {}
         if _suits_symmetric_ordering(K):
             options = dict(permc_spec='MMD_AT_PLUS_A', diag_pivot_thresh=0.1, options={'SymmetricMode': True},
@@ -53,6 +54,12 @@ class SparseLU:
 
     def solve(self, V: VectorArray, trans: bool) -> VectorArray:
         return wrap(self.lu.solve(V.to_numpy(), 'T' if trans else 'N'))
+
+    def for_blocks(self) -> Factorization:
+        """Return a factorisation that is faster for many right-hand sides, and up to twice as large."""
+        if np.iscomplexobj(self.K):
+            return self
+        return Substitution(self.lu, (self.K != self.K.T).nnz == 0)
 
 
 def _suits_symmetric_ordering(K: Any) -> bool:
@@ -73,15 +80,24 @@ class FactorizationCache:
     def __init__(self) -> None:
         self._entries: OrderedDict[Hashable, Factorization] = OrderedDict()
         self.largest = 0
+        self.width = 0  # the number of right-hand sides that solves are expected to have
 
     def get(self, key: Hashable, compute: Callable[[], Factorization]) -> Factorization:
         if key not in self._entries:
             self._shrink(self.largest, 0)
-            self._entries[key] = compute()
+            self._entries[key] = self.adapt(compute())
             self.largest = max(self.largest, self._entries[key].nbytes)
         self._entries.move_to_end(key)
         self._shrink(0, 1)
         return self._entries[key]
+
+    @property
+    def wide(self) -> bool:
+        """Tell if real sparse factorisations are turned into plain arrays, which any thread may make and free."""
+        return self.width >= 6 and available()
+
+    def adapt(self, entry: Factorization) -> Factorization:
+        return entry.for_blocks() if self.wide and isinstance(entry, SparseLU) else entry
 
     def _shrink(self, room: int, keep: int) -> None:
         budget = factorization_memory() - room

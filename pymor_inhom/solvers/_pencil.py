@@ -1,7 +1,8 @@
 """The pair `(A, E)`: products and shifted solves, on matrices or on abstract operators."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -15,6 +16,7 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_inhom._arrays import EPS, frobenius, wrap
 from pymor_inhom.solvers._lu import Factorization, FactorizationCache, factorize
+from pymor_inhom.solvers.limits import factorization_memory
 
 _T = TypeVar('_T')
 
@@ -72,6 +74,15 @@ class Pencil(ABC):
         if not keep and not self.is_cached(s):
             return self._factorize(1.0, e)
         return self.cache.get((self._token, complex(s)), lambda: self._factorize(1.0, e))
+
+    def prefetch(self, points: Sequence[float], each: Callable[..., Iterable[Any]]) -> None:
+        """Factorise `A - s E` for several real `s` through the parallel map `each`, if they all fit the budget."""
+        points = [s for s in points if not self.is_cached(s)]
+        if self.cache.wide and 2 * (len(points) + 2) * self.cache.largest < factorization_memory():
+            with suppress(InversionError):  # whoever needs the singular one finds out again
+                results = iter(each(lambda s: self.cache.adapt(self._factorize(1.0, -s)), points))
+                for s in points:
+                    self.cache.get((self._token, complex(s)), lambda: next(results))
 
     def is_cached(self, s: complex) -> bool:
         return (self._token, complex(s)) in self.cache

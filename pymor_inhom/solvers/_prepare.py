@@ -23,10 +23,11 @@ from pymor.vectorarrays.constructions import cat_arrays
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
-from pymor_inhom._arrays import EPS, frobenius, wrap
+from pymor_inhom._arrays import EPS, frobenius, serial_blas, wrap
 from pymor_inhom._checks import real_array
 from pymor_inhom.solvers._backend import Backend
 from pymor_inhom.solvers._checked import CheckedSolve
+from pymor_inhom.solvers._dense import SMALL
 from pymor_inhom.solvers._lu import Factorization
 from pymor_inhom.solvers._operators import OperatorPencil
 from pymor_inhom.solvers._pencil import MatrixPencil, Pencil
@@ -159,7 +160,7 @@ def prepare(A: Operator, E: Operator | None, discrete: bool, B: VectorArray, C: 
     sources = np.hstack([M / (np.linalg.norm(M) or 1) for M in inputs])
     if solver is not None:
         pencil = _SolverPencil(pencil, solver)
-    with np.errstate(all='ignore'):
+    with np.errstate(all='ignore'), serial_blas(solver is None and (pencil.sparse or pencil.dim < SMALL)):
         scaled, left, right, gain = rescale(pencil, sources, flat.inward(C, 'output').to_numpy(), slowest)
         _check_mass(scaled.mass_condition())
     if solver is not None and scaled is not pencil:
