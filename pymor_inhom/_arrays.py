@@ -74,6 +74,13 @@ def frobenius(U: VectorArray) -> float:
     return float(np.linalg.norm(U.norm()))
 
 
+def pieces(U: VectorArray) -> Iterator[VectorArray]:
+    """Yield `U` in pieces of about 128 MiB, so that the image of a large array is never held whole."""
+    count = max(16, 2**24 // U.dim)
+    for start in range(0, len(U), count):
+        yield U if len(U) <= count else U[start:start + count]
+
+
 def spectral_norm(M: np.ndarray) -> float:
     return float(np.linalg.norm(M, 2)) if M.size else 0.0
 
@@ -96,7 +103,7 @@ def right_svd(Z: VectorArray) -> tuple[np.ndarray, np.ndarray]:
     if len(Z) == 0:
         return np.zeros(0), np.zeros((0, 0))
     if type(Z.space) is NumpyVectorSpace:
-        _, s, Qt = svd(_triangle(Z.to_numpy(), 4))
+        _, s, Qt = svd(triangle(Z.to_numpy(), 4))
         return s, Qt.T
     # A Gramian resolves half the digits. Keeping Z = Y R, each pass lifts the small directions of Y by a million.
     Y, R = Z, np.eye(len(Z))
@@ -111,15 +118,6 @@ def right_svd(Z: VectorArray) -> tuple[np.ndarray, np.ndarray]:
     return s, Qt.T
 
 
-def dominant_combinations(Z: VectorArray, tol: float) -> np.ndarray:
-    """Return orthonormal `P` such that `Z P P^T` is `Z` to within about `tol` of its norm."""
-    if type(Z.space) is NumpyVectorSpace:
-        R = _triangle(Z.to_numpy(), 2)
-        return column_space(R.T, tol * np.linalg.norm(R, axis=1).max(initial=0))
-    s, Q = right_svd(Z)
-    return Q[:, s > tol * s[0]]
-
-
 def column_space(M: np.ndarray, atol: float) -> np.ndarray:
     """Return an orthonormal basis that spans the columns of `M` to within about `atol`."""
     if not M.any():
@@ -128,7 +126,7 @@ def column_space(M: np.ndarray, atol: float) -> np.ndarray:
     return Q[:, np.abs(R.diagonal()) > atol]
 
 
-def _triangle(M: np.ndarray, depth: int) -> np.ndarray:
+def triangle(M: np.ndarray, depth: int) -> np.ndarray:
     """Return triangular `R` with `|R c|` close to `|M c|` for all `c`.
 
     A tall `M` is first multiplied by a seeded sparse sign matrix with `depth` rows per column of `M`.
@@ -139,7 +137,8 @@ def _triangle(M: np.ndarray, depth: int) -> np.ndarray:
         indices = rng.integers(rows, size=(n, 4)) + rows * np.arange(4)
         S = sps.csc_array((rng.choice([-0.5, 0.5], size=4 * n), indices.ravel(), np.arange(0, 4 * n + 1, 4)),
                           shape=(4 * rows, n))
-        M = S @ M if M.flags.c_contiguous else np.hstack([S @ M[:, i:i + 16] for i in range(0, k, 16)])
+        # SciPy copies its operand into row-major order, so it gets one piece at a time.
+        M = np.hstack([S @ M[:, i:i + 16] for i in range(0, k, 16)])
     return np.triu(spla.lapack.dgeqrt(min(32, *M.shape), M)[0][:k])
 
 

@@ -9,8 +9,7 @@ import numpy as np
 import scipy.linalg as spla
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._arrays import EPS, combine, frobenius, inner, serial_blas, svd
-from pymor_inhom._error_form import observed
+from pymor_inhom._arrays import EPS, combine, frobenius, inner, pieces, serial_blas, svd
 from pymor_inhom._system import System
 from pymor_inhom.reductors._realization import Realization, biorthonormalize, join, project, recast_loss
 from pymor_inhom.solvers._dense import SMALL, norm_bound
@@ -55,16 +54,17 @@ def block(system: System, L: Factor, R: Factor, derivative: bool = False) -> Blo
 
     if len(Z) == len(R.missing) == 0:
         return Block(np.zeros((len(L.Z), 0)), lambda c: combine(Z, c), 0.0, 0.0, 0.0)
-    left = pencil.apply_A(L.Z, True) if derivative else observed(system, L)
     apply = pencil.apply_A if derivative else pencil.apply_E
-    right = apply(Z)
-    matrix = inner(left, Z)
+    products, lost, right = [np.zeros((len(L.Z), 0))], 0.0, 0.0
+    for image in map(apply, pieces(Z)):
+        products.append(inner(L.Z, image))
+        lost, right = np.hypot(lost, np.linalg.norm(inner(L.missing, image))), np.hypot(right, frobenius(image))
+    matrix, lacking = np.hstack(products), apply(R.missing)
     # The columns that the factors lack: those of each against the other factor, and against each other.
-    missing = float(np.linalg.norm(inner(left, R.missing)) + np.linalg.norm(inner(L.missing, right)))
-    lacking = apply(R.missing)
+    missing = float(np.linalg.norm(inner(L.Z, lacking)) + lost)
     unseen = float(2 * np.linalg.norm(inner(L.missing, lacking))
                    + 8 * frobenius(L.missing[L.measured:]) * frobenius(lacking[R.measured:]))
-    sizes = frobenius(left) * R.norm, L.norm * frobenius(right)
+    sizes = float(np.linalg.norm([frobenius(apply(piece, True)) for piece in pieces(L.Z)])) * R.norm, L.norm * right
     rounding = float(np.sqrt(L.rounding * R.rounding))
     noise = 4 * EPS * max(sizes) + min(rounding, 100 * EPS) * min(sizes)
     # Rounding errors that move all poles alike act on the largest values; the rest point in random directions.
@@ -74,8 +74,7 @@ def block(system: System, L: Factor, R: Factor, derivative: bool = False) -> Blo
     floor = (32 * EPS * max(sizes) * recast_loss(system.coordinates) + (8 if system.discrete else 1) * moved
              + 4 * (missing + unseen))
     if L.foreign or R.foreign:
-        lost = np.sqrt(EPS) * largest
-        noise, floor = noise + lost, floor + 4 * lost
+        noise, floor = noise + np.sqrt(EPS) * largest, floor + 4 * np.sqrt(EPS) * largest
     R.memo[key] = L, Block(matrix, vectors, noise, missing / 4 + unseen, floor)
     return R.memo[key][1]
 

@@ -82,7 +82,7 @@ class _ADI:
             self._adapt()
             self._check_convergence(acceptable)
             list((self.threads.map if self.parallel else map)(
-                Iteration.finish, sorted(self.runs, key=lambda run: -sum(map(len, run.blocks)))))
+                Iteration.finish, sorted(self.runs, key=lambda run: -len(run.columns))))
         poles = np.concatenate([self.spectrum.slow, self.used])
         rates = np.maximum(np.abs(poles.real), 1e-8 * np.abs(poles))
         stiffness = np.max(np.abs(1 - poles) ** 2 / (2 * rates)) if self.discrete else self.spectrum.high / rates.min()

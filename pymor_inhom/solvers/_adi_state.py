@@ -8,7 +8,8 @@ import scipy.linalg as spla
 from pymor.vectorarrays.constructions import cat_arrays
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._arrays import EPS, combine, dominant_combinations, frobenius, right_svd, stack, wrap
+from pymor_inhom._arrays import EPS, combine, frobenius, right_svd, stack, wrap
+from pymor_inhom.solvers._columns import columns_for
 from pymor_inhom.solvers._dense import SchurForm
 from pymor_inhom.solvers._factor import Factor, state_rounding
 from pymor_inhom.solvers._lu import Factorization
@@ -39,7 +40,7 @@ class Iteration:
     def __init__(self, pencil: Pencil, B: VectorArray, trans: bool, tol: float, probe: bool = False) -> None:
         self.pencil, self.trans, self.tol, self.is_probe = pencil, trans, tol, probe
         self.events: list[Event] = []
-        self.blocks: list[VectorArray] = []
+        self.columns = columns_for(pencil.space)
         self.recent: deque[VectorArray] = deque()
         self.dropped, self.discarded = pencil.space.empty(), pencil.space.empty()
         self.energy, self._fresh = 0.0, 0
@@ -65,12 +66,14 @@ class Iteration:
         new, self.W = _step(self.pencil, V, shift, self.W, self.trans)
         self.events.append(('step', shift))
         self.recent.extend(new)
-        while sum(map(len, self.recent)) - len(self.recent[0]) >= max(4 * len(self.W), 12 if self.is_probe else 40):
+        wanted = min(max(4 * len(self.W), 12 if self.is_probe else 40), max(12, 2**24 // self.pencil.dim))
+        while sum(map(len, self.recent)) - len(self.recent[0]) >= wanted:
             self.recent.popleft()
         if self.is_probe:
             self.energy += sum(frobenius(V) ** 2 for V in new)
         else:
-            self.blocks += new
+            for V in new:
+                self.columns.append(V)
             self._fresh += sum(map(len, new))
         gramian = self.W.gramian()
         if not np.isfinite(gramian).all():
@@ -84,13 +87,9 @@ class Iteration:
     def _compress(self) -> None:
         if self._fresh == 0:
             return
-        Z, self.blocks = stack(self.blocks), []
-        P = dominant_combinations(Z, max(self.tol / 10, 4 * EPS))
-        # Two random combinations of what is cut off show how much it would have mattered.
-        mix = np.random.default_rng(0).standard_normal((len(Z), 2))
-        Z = Z.lincomb(np.hstack([P, mix - P @ (P.T @ mix)]))
-        self.discarded.append(Z[-2:])
-        self.blocks, self._fresh = [Z[:-2]], 0
+        P, samples = self.columns.compress(max(self.tol / 3, 4 * EPS))
+        self.discarded.append(samples)
+        self._fresh = 0
         self.events.append(('factor', P))
 
     def finish(self) -> None:
@@ -100,8 +99,8 @@ class Iteration:
     def factor(self, gain: float, rounding: float, growth: float, discrete: bool) -> Factor:
         """Return the result, given what :meth:`_ADI.solve` found out about the pencil."""
         remainder = self.pencil.solve_E(cat_arrays([self.dropped, self.W]), self.trans) * gain
-        Z = self.blocks[0] if self.blocks else self.pencil.space.empty()
-        return Factor(Z.copy() if Z.is_view else Z, cat_arrays([remainder, self.discarded]), rounding,
+        Z = self.columns.result()
+        return Factor(Z, cat_arrays([remainder, self.discarded]), rounding,
                       state_rounding(rounding, growth, Z.dim),
                       extend=partial(_replay, self.events, discrete) if self.trans else None)
 

@@ -97,7 +97,8 @@ class FactorizationCache:
         return self.width >= 6 and available()
 
     def adapt(self, entry: Factorization) -> Factorization:
-        return entry.for_blocks() if self.wide and isinstance(entry, SparseLU) else entry
+        fits = 4 * entry.nbytes < factorization_memory()
+        return entry.for_blocks() if self.wide and fits and isinstance(entry, SparseLU) else entry
 
     def _shrink(self, room: int, keep: int) -> None:
         budget = factorization_memory() - room
