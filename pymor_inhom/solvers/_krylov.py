@@ -32,7 +32,7 @@ class Projection:
         self.newest = orthonormalize(combine(self.start, Q[:, s > 8 * EPS * s.max(initial=0)]))
         self.U = self.newest.copy()
         self.error, self.done = np.inf, False
-        self._galerkin = pencil.has_mass and _has_symmetric_mass(pencil)
+        self.galerkin = pencil.has_mass and _has_symmetric_mass(pencil)
         self._projected: dict[str, np.ndarray] = {}
         self._previous = (np.zeros((0, 0)), np.inf)
 
@@ -67,7 +67,7 @@ class Projection:
 
     def _update(self) -> None:
         b = inner(self.U, self.start)
-        if self._galerkin and len(self.U):
+        if self.galerkin and len(self.U):
             try:
                 # In the inner product of E, a dissipative model stays dissipative.
                 R = spla.cholesky(self._project('E'))
@@ -75,7 +75,7 @@ class Projection:
                 self.M, self.b = self.K.T @ self._project('A') @ self.K, R @ b
                 return
             except spla.LinAlgError:
-                self._galerkin = False
+                self.galerkin = False
         self.K, self.M, self.b = np.eye(len(b)), self._project('standard'), b
 
     def check(self, tol: float, levels: int | None) -> None:
@@ -115,7 +115,7 @@ def _poles(pencil: Pencil, T: float) -> tuple[list[float | None], int | None]:
         return [None, *((1 + s) / (1 - s)), *((s + 1) / (s - 1))], None
     low = np.pi / T
     high = max(1.1 * float(np.abs(outer_poles(pencil, 10)[0]).max()), 4 * low)
-    return list(-wachspress(low, high, 3 + int(np.log10(high / low)))[0]), int(np.ceil(np.log2(high * T)))
+    return list(-wachspress(low, high, 4 + int(2 * np.log10(high / low)))[0]), int(np.ceil(np.log2(high * T)))
 
 
 def krylov_projections(pencil: Pencil, equations: Sequence[tuple[VectorArray, bool]], T: float) -> list[Projection]:
@@ -132,8 +132,8 @@ def krylov_projections(pencil: Pencil, equations: Sequence[tuple[VectorArray, bo
                 lu = _factorization(pencil, pole)
                 # Solves with E go through the cache, which belongs to this thread.
                 list((each if lu else map)(Projection.step, active, [lu] * len(active)))
-            for run in active:
-                run.check(tol, levels)
+            independent = not pencil.has_mass or all(run.galerkin for run in active)
+            list((each if independent else map)(Projection.check, active, [tol] * len(active), [levels] * len(active)))
             worst = max(active, key=lambda run: (not run.done, run.error))
             _logger.info(f'Relative error with {len(worst.U)} vectors: {worst.error:.1e}')
             if not worst.done and len(worst.U) > max_size:
