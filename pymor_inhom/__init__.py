@@ -1,5 +1,8 @@
 """Balanced truncation for pyMOR models that start hot, are unstable or matter for a finite time."""
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from pymor_inhom import _logging, examples, solvers  # noqa: F401
 from pymor_inhom.errors import BackendError, ConvergenceError, TooLargeError, UnstableModelError
 from pymor_inhom.estimator import InitialConditionErrorEstimator
@@ -38,3 +41,9 @@ __all__ = [
     'weighted_h2_norm',
     'weighted_hinf_norm',
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    if name == 'plotting':  # imported on first use, as pyplot is slow to load
+        return _import_module('pymor_inhom.plotting')
+    raise AttributeError(f'module {__name__!r} has no attribute {name!r}')

@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 from pymor.analyticalproblems.functions import Function
+from pymor.models.iosys import LTIModel
+from pymor.operators.constructions import ZeroOperator
 from pymor.parameters.base import Parameters
 
+from pymor_inhom._arrays import wrap
 from pymor_inhom._checks import real_array
 
 # Maps times to values of shape (inputs, len(times)).
@@ -42,6 +45,19 @@ def _evaluate(function: Callable[..., Any], times: np.ndarray, dim: int) -> np.n
     if values.size != len(times) * dim:
         raise ValueError(f'input must give {dim} values at each time, got shape {values.shape[1:]}.')
     return values.reshape(len(times), dim).T
+
+
+def output_times(model: LTIModel, count: int) -> np.ndarray:
+    """Return the times of the output's columns, which a time stepper may round up to its own steps."""
+    times = np.linspace(0, model.T, count)
+    if model.sampling_time > 0:
+        return np.ceil(times - 1e-9)
+    if model.num_values is None:
+        return times
+    x = wrap(np.zeros((1, 1)))
+    steps = model.time_stepper.iterate(0, model.T, x, ZeroOperator(x.space, x.space), num_values=model.num_values)
+    actual = [t for _, t in steps]
+    return np.maximum(times, actual) if len(actual) == count else times
 
 
 def running_norm(signal: Signal, times: np.ndarray, discrete: bool, rate: float, steps: int) -> np.ndarray:

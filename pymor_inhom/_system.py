@@ -12,8 +12,8 @@ from pymor.solvers.matrix_equations.interface import LyapunovSolverLR
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._arrays import columns, frobenius
-from pymor_inhom._checks import real_array
-from pymor_inhom._initial import matrix_parameters
+from pymor_inhom._checks import check_model, number, real_array
+from pymor_inhom._initial import matrix_parameters, parse_mu
 from pymor_inhom.errors import BackendError
 from pymor_inhom.solvers._pencil import MatrixPencil, Pencil
 from pymor_inhom.solvers._prepare import Coordinates, check_vectors, prepare
@@ -96,6 +96,17 @@ def system_of(model: LTIModel, mu: Mu, X0: VectorArray | None = None, slowest: f
     _release(known[:-_KEPT])
     del known[:-_KEPT]
     return system
+
+
+def system_pair(fom: LTIModel, rom: LTIModel, mu: Any, T: Any) -> tuple[System, System]:
+    """Return the systems of a full and a reduced model that belong together."""
+    check_model(fom)
+    check_model(rom, 'rom')
+    for name in ('dim_output', 'sampling_time'):
+        if getattr(fom, name) != getattr(rom, name):
+            raise ValueError(f'rom must have the {name} of fom, {getattr(fom, name)}, got {getattr(rom, name)}.')
+    mu, slowest = parse_mu(fom, mu), 0.0 if T is None else 1 / number(T, 'the horizon T', above=0)
+    return system_of(fom, mu, slowest=slowest), system_of(rom, parse_mu(rom, mu), slowest=slowest)
 
 
 def _release(known: list[tuple[Mu, VectorArray | None, float, System]]) -> None:

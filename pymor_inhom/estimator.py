@@ -1,28 +1,25 @@
 """The error that an initial state causes in a reduced model."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pymor.core.base import BasicObject
 from pymor.models.iosys import LTIModel
-from pymor.operators.constructions import ZeroOperator
-from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom import _checks
-from pymor_inhom._arrays import combine, frobenius, inner, wrap
+from pymor_inhom._arrays import combine, frobenius
 from pymor_inhom._error_form import ErrorForm, Errors, error_form, window_form
-from pymor_inhom._initial import as_states, parse_mu
-from pymor_inhom._signals import as_signal, running_norm
-from pymor_inhom._system import System, system_of
+from pymor_inhom._initial import as_states
+from pymor_inhom._maps import StateMap, resolve_map
+from pymor_inhom._signals import as_signal, output_times, running_norm
+from pymor_inhom._system import System, system_pair
 from pymor_inhom.models import ErrorBound, ReducedModel
 
 __all__ = ['InitialConditionErrorEstimator']
-
-_Map = Callable[[VectorArray], np.ndarray]
 
 
 class InitialConditionErrorEstimator(BasicObject):
@@ -72,9 +69,9 @@ class InitialConditionErrorEstimator(BasicObject):
 
     def __init__(self, fom: LTIModel, rom: LTIModel, initial_map: Any = None, *, T: float | None = None,
                  mu: Any = None) -> None:
-        system, reduced = _pair(fom, rom, mu, T if T is None else _checks.number(T, 'the horizon T', above=0))
+        system, reduced = system_pair(fom, rom, mu, T)
         T = None if T is None else _checks.horizon(T, system.discrete)
-        to_reduced = _ScaledMap(_resolve_map(system, reduced, rom, initial_map), reduced.coordinates)
+        to_reduced = resolve_map(system, reduced, rom, initial_map)
         A, _, C = reduced.dense('The reduced model')
         try:
             form = error_form(system, A, C) if T is None else window_form(system, T, A, C)
@@ -84,12 +81,12 @@ class InitialConditionErrorEstimator(BasicObject):
         self._set_up(system, to_reduced, lambda: form)
         self._form  # noqa: B018
 
-    def _set_up(self, system: System, initial_map: _Map, build: Callable[[], ErrorForm]) -> None:
+    def _set_up(self, system: System, initial_map: StateMap, build: Callable[[], ErrorForm]) -> None:
         self._coordinates, self._E, self._map = system.coordinates, system.E, initial_map
         self._build: Callable[[], ErrorForm] | None = build
 
     @classmethod
-    def _deferred(cls, system: System, initial_map: _Map, build: Callable[[], ErrorForm], X0: VectorArray
+    def _deferred(cls, system: System, initial_map: StateMap, build: Callable[[], ErrorForm], X0: VectorArray
                   ) -> 'InitialConditionErrorEstimator':
         """Return an estimator for a reductor's own model, which does its set-up on first use."""
         self = cls.__new__(cls)
@@ -162,7 +159,7 @@ class InitialConditionErrorEstimator(BasicObject):
         bound._require(m.T)
         errors = self._trained if m._start.states is None else self._measure(m._start.states)
         signal = as_signal(mu.time_dependent_values.get('input', mu.get('input')), m.dim_input)
-        norms = running_norm(signal, _output_times(m, len(U)), m.sampling_time > 0, bound._rate,
+        norms = running_norm(signal, output_times(m, len(U)), m.sampling_time > 0, bound._rate,
                              getattr(m.time_stepper, 'nt', 1))
         free = errors.combine(z).bound()
         if bound._drift:
@@ -175,71 +172,3 @@ class InitialConditionErrorEstimator(BasicObject):
     def estimate_error(self, U: VectorArray, mu: Mu, m: LTIModel) -> np.ndarray:
         """Refuse pyMOR's request for the error of the state, which balancing does not bound."""
         raise NotImplementedError('Only the output error is bounded. Use estimate_output_error.')
-
-
-def _output_times(model: LTIModel, count: int) -> np.ndarray:
-    """Return the times of the output's columns, which a time stepper may round up to its own steps."""
-    times = np.linspace(0, model.T, count)
-    if model.sampling_time > 0:
-        return np.ceil(times - 1e-9)
-    if model.num_values is None:
-        return times
-    x = wrap(np.zeros((1, 1)))
-    steps = model.time_stepper.iterate(0, model.T, x, ZeroOperator(x.space, x.space), num_values=model.num_values)
-    actual = [t for _, t in steps]
-    return np.maximum(times, actual) if len(actual) == count else times
-
-
-def _pair(fom: LTIModel, rom: LTIModel, mu: Any, T: float | None) -> tuple[System, System]:
-    """Return the systems of a full and a reduced model that belong together."""
-    _checks.check_model(fom)
-    _checks.check_model(rom, 'rom')
-    for name in ('dim_output', 'sampling_time'):
-        if getattr(fom, name) != getattr(rom, name):
-            raise ValueError(f'rom must have the {name} of fom, {getattr(fom, name)}, got {getattr(rom, name)}.')
-    mu, slowest = parse_mu(fom, mu), 1 / T if T else 0.0
-    return system_of(fom, mu, slowest=slowest), system_of(rom, parse_mu(rom, mu), slowest=slowest)
-
-
-def _resolve_map(system: System, reduced: System, rom: LTIModel, initial_map: Any) -> _Map:
-    space = system.coordinates.space
-    if initial_map is None:
-        if not isinstance(rom, ReducedModel) or rom._map is None:
-            raise ValueError('initial_map is needed, because rom does not know how full states map to its own. '
-                             "Pass the reductor's test basis W, or a callable.")
-        if rom._map.coordinates.space != space:
-            raise ValueError(f'rom was reduced from a model with states in {rom._map.coordinates.space}, but those of '
-                             f'fom lie in {space}.')
-        return rom._map
-    if isinstance(initial_map, Operator):
-        return partial(_call_map, initial_map.apply, rom.solution_space)
-    if callable(initial_map):
-        return partial(_call_map, initial_map, rom.solution_space)
-    W = as_states(initial_map, space, 'initial_map')
-    if len(W) != rom.order:
-        raise ValueError(f'initial_map must have shape ({space.dim}, {rom.order}), one vector per state of rom, got '
-                         f'{len(W)} vectors.')
-    E_r = reduced.E.apply(rom.solution_space.from_numpy(np.eye(rom.order))).to_numpy()
-    return partial(_test_map, W, system.E, E_r)
-
-
-def _test_map(W: VectorArray, E: Operator, E_r: np.ndarray, states: VectorArray) -> np.ndarray:
-    return np.linalg.solve(E_r, inner(W, E.apply(states)))
-
-
-def _call_map(function: Callable[[VectorArray], Any], space: Any, states: VectorArray) -> np.ndarray:
-    result = as_states(function(states.copy()), space, 'The result of initial_map').to_numpy()
-    if result.shape[1] != len(states):
-        raise ValueError(f'initial_map must return one state for each of the {len(states)} that it gets, got '
-                         f'{result.shape[1]}.')
-    return result
-
-
-class _ScaledMap:
-    """An initial map that ends in the reduced model's working coordinates."""
-
-    def __init__(self, initial_map: _Map, coordinates: Any) -> None:
-        self.initial_map, self.coordinates = initial_map, coordinates
-
-    def __call__(self, states: VectorArray) -> np.ndarray:
-        return self.coordinates.inward(self.coordinates.space.from_numpy(self.initial_map(states)), 'state').to_numpy()

@@ -10,12 +10,11 @@ from pymor.models.iosys import LTIModel
 from pymor.operators.constructions import LincombOperator, VectorOperator
 from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu, Parameters
-from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom import _checks
-from pymor_inhom._arrays import inner, wrap
+from pymor_inhom._arrays import wrap
 from pymor_inhom._initial import Start, as_states
-from pymor_inhom.solvers._prepare import Coordinates
+from pymor_inhom._maps import InitialMap
 
 __all__ = ['ErrorBound', 'ReducedModel']
 
@@ -99,17 +98,6 @@ class ErrorBound:
                              'Shorten the simulation, or reduce again with a longer horizon.')
 
 
-@dataclass(frozen=True)
-class _InitialMap:
-    """The linear map from full to reduced initial states; `rows` is in working coordinates."""
-
-    coordinates: Coordinates
-    rows: VectorArray
-
-    def __call__(self, states: VectorArray) -> np.ndarray:
-        return inner(self.rows, self.coordinates.inward(states, 'state'))
-
-
 def _initial_data(basis: np.ndarray, start: Start) -> Operator:
     if Parameters.of(*start.coefficients):
         return LincombOperator([VectorOperator(x) for x in wrap(basis.copy())], start.coefficients)
@@ -136,7 +124,7 @@ class ReducedModel(LTIModel):
     ((9, 51), (9, 51))
     """
 
-    _map: _InitialMap | None = None
+    _map: InitialMap | None = None
     _X0: np.ndarray | None = None
     _bound: ErrorBound | None = None
     _estimator: Any = None
@@ -198,7 +186,7 @@ class ReducedModel(LTIModel):
             raise ValueError(f'x0 must be one state, of shape ({x0.dim},), got {len(x0)} states.')
         return self._restart(initial_map(x0), Start(x0, [1.0]), changes)
 
-    def _origin(self) -> tuple[_InitialMap, np.ndarray]:
+    def _origin(self) -> tuple[InitialMap, np.ndarray]:
         if self._map is None or self._X0 is None:
             raise ValueError('This model does not know how full states map to its own, because its A or E is not the '
                              "reductor's. Set initial_data with with_ instead.")

@@ -17,8 +17,9 @@ from scipy.integrate import cumulative_trapezoid
 
 from pymor_inhom import _checks
 from pymor_inhom._initial import parse_mu
+from pymor_inhom._signals import output_times
 from pymor_inhom._system import system_of
-from pymor_inhom.estimator import InitialConditionErrorEstimator, _output_times
+from pymor_inhom.estimator import InitialConditionErrorEstimator
 from pymor_inhom.models import ErrorBound
 from pymor_inhom.reductors.split import SplitReductor
 from pymor_inhom.solvers.limits import _check_dense
@@ -215,7 +216,7 @@ def plot_outputs(rom: LTIModel, y: Any, input: Any = None, *, mu: Any = None, la
     if y.shape != y_r.shape:
         raise ValueError(f'y must have the shape of the outputs of rom, {y_r.shape}, got {y.shape}. Simulate both '
                          'models with the same horizon and time stepper.')
-    times = _output_times(rom, y.shape[1])
+    times = output_times(rom, y.shape[1])
     error = np.linalg.norm(y - y_r, axis=0) * np.exp(-bound._rate * times)
     if bound.norm.startswith('max'):
         error, norm = np.maximum.accumulate(error), 'largest'

@@ -6,8 +6,12 @@ import pytest
 from pymor.core.defaults import get_defaults, set_defaults
 from pymor.core.logger import set_log_levels
 from pymor.models.iosys import LTIModel
+from threadpoolctl import threadpool_limits
 
 os.environ.setdefault('MPLBACKEND', 'Agg')
+# Test workers and the programs that they start would otherwise each take all cores.
+os.environ.setdefault('OMP_NUM_THREADS', '1')
+threadpool_limits(1)
 set_log_levels({'pymor': 'WARNING'})
 
 

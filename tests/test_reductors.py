@@ -1,5 +1,7 @@
 """What all reductors have in common."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import reference
@@ -182,3 +184,18 @@ def test_reconstruct_needs_a_model():
     reductor = pi.ShiftBTReductor(*random_model(0))
     with pytest.raises(ValueError, match='Call reduce first'):
         reductor.reconstruct(reductor.fom.solution_space.zeros(1))
+
+
+@pytest.mark.parametrize('seed', range(4))
+@pytest.mark.parametrize('projection', ['sr', 'bfsr'])
+def test_floor_covers_rounding_in_a_stiff_discrete_model(seed, projection):
+    rng = np.random.default_rng(seed)
+    poles, B, C = 1 / (1 + np.geomspace(1e-4, 1e4, 20)), rng.standard_normal((20, 2)), rng.standard_normal((2, 20))
+    fom = LTIModel.from_matrices(np.diag(poles), B, C, sampling_time=1)
+    rom = pi.AugmentedBTReductor(fom).reduce(20, projection=projection)
+    # The steady state is the most sensitive point, and refinement with exact residuals gets it to the last digit.
+    A_r, B_r, C_r, _, E_r = (M if M is None else np.vectorize(Fraction)(M) for M in rom.to_matrices())
+    K, X = (np.eye(rom.order, dtype=int) if E_r is None else E_r) - A_r, 0 * B_r
+    for _ in range(4):
+        X = X + np.vectorize(Fraction)(np.linalg.solve(K.astype(float), (B_r - K @ X).astype(float)))
+    assert np.linalg.norm(C / (1 - poles) @ B - (C_r @ X).astype(float), 2) <= rom.error_bound.input < 1e-4

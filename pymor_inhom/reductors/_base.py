@@ -18,9 +18,10 @@ from pymor_inhom._arrays import combine, frobenius, serial_blas
 from pymor_inhom._error_form import ErrorForm, error_form
 from pymor_inhom._gramians import gramian_factors
 from pymor_inhom._initial import Start, as_states, initial_terms, parse_mu
+from pymor_inhom._maps import InitialMap
 from pymor_inhom._system import System, system_of
 from pymor_inhom.estimator import InitialConditionErrorEstimator
-from pymor_inhom.models import ErrorBound, ReducedModel, _initial_data, _InitialMap
+from pymor_inhom.models import ErrorBound, ReducedModel, _initial_data
 from pymor_inhom.reductors._balancing import Balancing, block
 from pymor_inhom.reductors._realization import Realization, join, recast
 from pymor_inhom.solvers._dense import SMALL
@@ -119,7 +120,7 @@ class BalancingReductor(GenericBTReductor):
                    ) -> _Estimator:
         """Return the estimator for the part of a model that responds to the initial state."""
         build = partial(form or partial(error_form, self._system), part.standard().A, part.C)
-        return _Estimator._deferred(self._system, _InitialMap(self._system.coordinates, part.rows), build, self._X0)
+        return _Estimator._deferred(self._system, InitialMap(self._system.coordinates, part.rows), build, self._X0)
 
     def _estimated(self, estimator: _Estimator) -> float:
         """Return the constant `initial` for a method that has no published one."""
@@ -137,7 +138,7 @@ class BalancingReductor(GenericBTReductor):
         whole = join(parts)
         if whole.order == 0:
             whole = join([whole, _idle_state(self._system)])
-        initial_map = _InitialMap(coordinates, whole.rows)
+        initial_map = InitialMap(coordinates, whole.rows)
         X0, start, stepper = initial_map(self._X0), self._start, fom.time_stepper
         if estimator and bound:
             estimator._bound = bound

@@ -10,8 +10,7 @@ from pymor_inhom import _checks
 from pymor_inhom._arrays import frobenius
 from pymor_inhom._error_form import window_form
 from pymor_inhom._gramians import gramian_windows
-from pymor_inhom._system import System
-from pymor_inhom.estimator import _pair
+from pymor_inhom._system import System, system_pair
 from pymor_inhom.models import ErrorBound, ReducedModel
 from pymor_inhom.reductors._balancing import is_stable
 from pymor_inhom.reductors._base import AugmentingReductor, out_of_reach
@@ -139,7 +138,7 @@ def time_limited_error_bound(fom: LTIModel, rom: LTIModel, T: float, *, mu: Any 
     >>> time_limited_error_bound(fom, limited, 0.01) < time_limited_error_bound(fom, plain, 0.01)
     True
     """
-    system, reduced = _pair(fom, rom, mu, _checks.number(T, 'the horizon T', above=0))
+    system, reduced = system_pair(fom, rom, mu, T)
     T = _checks.horizon(T, system.discrete)
     if fom.dim_input != rom.dim_input:
         raise ValueError(f'rom must have the dim_input of fom, {fom.dim_input}, got {rom.dim_input}.')
