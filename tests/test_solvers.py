@@ -109,6 +109,29 @@ def test_memory_budget(limits):
     assert 0 < reductor._system.pencil.cache.nbytes <= 1_200_000
 
 
+def test_shifts_used_up_on_two_threads(limits, factorizations):
+    def reduced():
+        fom, X0 = convection_diffusion(46, inputs=2)
+        reductor = pi.AugmentedBTReductor(fom, X0)
+        return [*reductor.hsv()[:20], *reductor.reduce(20).error_estimator.estimate(X0[:3])]
+
+    expected = reduced()
+    cached = len(factorizations)
+    limits('factorization_memory.value', 4_000_000)
+    np.testing.assert_allclose(reduced(), expected, rtol=1e-6)
+    assert len(factorizations) <= 2 * cached + 2
+
+
+def test_unstable_pole_is_found_while_shifts_are_used_up(limits):
+    A, B, C, _, _ = heat(46)[0].to_matrices()
+    fom = LTIModel.from_matrices(sps.block_diag([A, [[3000.0]]], format='csc'), np.vstack([B, np.ones(B.shape[1])]),
+                                 np.hstack([C, np.ones((len(C), 1))]))
+    limits('factorization_memory.value', 2_000_000)
+    with pytest.raises(pi.UnstableModelError) as error:
+        pi.ShiftBTReductor(fom).reduce(5)
+    assert error.value.pole == pytest.approx(3000)
+
+
 def test_factorizations_are_freed_with_the_model():
     fom, X0 = heat(40)
     reductor = pi.ShiftBTReductor(fom, X0)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 from pymor.core.exceptions import InversionError
@@ -22,6 +23,7 @@ from pymor_inhom.solvers._stability import unstable
 from pymor_inhom.solvers.limits import factorization_memory
 
 _logger = get_logger('pymor_inhom.solvers.adi')
+_DIVERGED = 1e6  # an unstable mode is taking over, and must be found before it overflows
 
 
 def adi_factors(pencil: Pencil, equations: Sequence[tuple[VectorArray, bool]], tol: float, maxiter: int,
@@ -67,9 +69,13 @@ class _ADI:
                                probe=True)
         pencil.cache.width = max(sum(len(run.W) for run in self.runs if run.trans == trans) for trans in (False, True))
         self.used: list[complex] = []
-        self.steps = 0
+        self.stopped = False
         self.threads = ThreadPoolExecutor(2)
         self.parallel = type(pencil) is MatrixPencil and pencil.dim >= 2000
+
+    @property
+    def steps(self) -> int:
+        return len(self.used)
 
     @property
     def residual(self) -> float:
@@ -78,8 +84,11 @@ class _ADI:
     def solve(self, acceptable: float) -> tuple[float, float, float]:
         """Iterate; return the largest ratio of a factor to its right-hand side, the rounding and the growth."""
         with self.threads:
-            self._cycle()
-            self._adapt()
+            try:
+                self._cycle()
+                self._adapt()
+            finally:
+                self.stopped = True  # an interrupt need not wait for the threads' remaining steps
             self._check_convergence(acceptable)
             list((self.threads.map if self.parallel else map)(
                 Iteration.finish, sorted(self.runs, key=lambda run: -len(run.columns))))
@@ -101,12 +110,13 @@ class _ADI:
         repeats = 1
         if len(shifts) * size * (1 + pencil.cache.wide) > factorization_memory() and not ends.oscillatory:
             # ADI steps commute, so shifts that cannot all be kept are used up one after the other.
-            repeats = int(np.ceil(np.log(self.tol / 2) / np.log(rate)))
+            # The slow ones go first, as smooth initial states then leave a residual of lower rank.
+            shifts, repeats = shifts[::-1], int(np.ceil(np.log(self.tol / 2) / np.log(rate)))
         if self.parallel and self.residual > 0:
             pencil.prefetch(list(-shifts), self.threads.map)
         while self.residual > 0 and self.steps < self.maxiter:
             before = self.residual
-            self._sweep([complex(p) for p in np.repeat(shifts, repeats)])
+            self._sweep([complex(p) for p in shifts], repeats)
             if not self.residual < before * rate ** (repeats / 2):
                 return
             repeats = 1
@@ -132,29 +142,32 @@ class _ADI:
                 _logger.warning(f'Going on with real shifts, which is slower. {e}')
                 self.pencil.complex_shifts = False
 
-    def _sweep(self, shifts: list[complex]) -> None:
+    def _sweep(self, shifts: list[complex], repeats: int = 1) -> None:
         for i, shift in enumerate(shifts):
             active = [run for run in (*self.runs, self.probe) if not run.done and np.isfinite(run.residual)]
             if not active or self.steps >= self.maxiter:
                 break
-            lu = self._factorization(shift)
+            advance = partial(self._advance, self._factorization(shift), shift, min(repeats, self.maxiter - self.steps))
             groups = [group for trans in (False, True) if (group := [run for run in active if run.trans == trans])]
-            if self.parallel:
-                pending = [self.threads.submit(step_together, group, lu, shift) for group in groups]
-                # SciPy frees a factorisation only in the thread that made it, so the next one is made here.
-                if i + 1 < len(shifts) and self.residual > 100 * self.tol:
-                    self._factorization(shifts[i + 1])
-                for future in pending:
-                    future.result()
-            else:
-                for group in groups:
-                    step_together(group, lu, shift)
-            self.used.append(shift)
-            self.steps += 1
-            if max(run.residual for run in active) > 1e6:
-                break  # an unstable mode is taking over, and must be found before it overflows
+            needs_next = i + 1 < len(shifts) and self.residual > 100 * self.tol
+            counts = (self.threads.map if self.parallel else map)(advance, groups)
+            # SciPy frees a factorisation only in the thread that made it, so the next one is made here.
+            if self.parallel and needs_next:
+                self._factorization(shifts[i + 1])
+            self.used += [shift] * max(counts)
+            if max(run.residual for run in active) > _DIVERGED:
+                break
         state = f'the relative residual factor is {self.residual:.1e}' if self.residual else 'all have converged'
         _logger.info(f'After {self.steps} shifts, {state}.')
+
+    def _advance(self, lu: Factorization, shift: complex, repeats: int, runs: list[Iteration]) -> int:
+        """Take up to `repeats` steps without waiting for the other thread, and return their number."""
+        for count in range(1, repeats + 1):
+            step_together(runs, lu, shift)
+            runs = [run for run in runs if not run.done]
+            if self.stopped or not runs or max(run.residual for run in runs) > _DIVERGED:
+                return count
+        return repeats
 
     def _factorization(self, shift: complex) -> Factorization:
         try:
