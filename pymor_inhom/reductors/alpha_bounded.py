@@ -98,7 +98,9 @@ class AlphaBoundedBTReductor(AugmentingReductor):
         scattered = len(near) > 1 and abs(near.sum()) < 1e-3 * np.abs(near).max()
         sizes = np.abs(poles)[np.abs(poles) > (1e-3 if scattered else 1e-10) * fastest]
         scale = max(abs(pole), float(sizes.min()) if len(sizes) else fastest)
-        return max(rate + (2 / T if T else 0.1 * scale), 0.0)
+        margin = 2 / T if T else 0.1 * scale
+        # A rate that is nothing beside the margin may be that scatter, which differs from one processor to the next.
+        return margin if abs(rate) < 1e-3 * margin else max(rate + margin, 0.0)
 
     @property
     def _factors(self) -> list[Factor]:  # type: ignore[override]
