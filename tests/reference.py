@@ -136,5 +136,12 @@ def spectral_quadrature(low, high, per_decade=12):
     return 1j * omega, omega * (1 + np.exp(x[0] - t) + np.exp(t - x[-1])) * (x[1] - x[0]) / np.pi
 
 
+def spectral_free_error(fom, rom, X0, low, high):
+    """Like `free_error`, by sparse solves, for real poles with moduli between `low` and `high`."""
+    points, weights = spectral_quadrature(low, high, per_decade=10)
+    errors = np.sqrt(weights)[:, None, None] * (resolvent(fom, points, X0) - resolvent(rom, points, rom.X0))
+    return np.vstack([*errors.real, *errors.imag])
+
+
 def rounded(values, digits):
     return [float(f'{value:.{digits - 1}e}') for value in values]

@@ -36,10 +36,7 @@ def test_bounds_hold_on_the_sparse_rail(benchmark_model, name):
     fom = benchmark_model('rail_1357')
     X0 = np.column_stack([np.ones(fom.order), np.random.default_rng(0).standard_normal(fom.order)])
     rom = BOUNDED[name](fom, X0).reduce(40)
-    points, weights = reference.spectral_quadrature(1e-5, 10, per_decade=10)
-    errors = np.sqrt(weights)[:, None, None] * (reference.resolvent(fom, points, X0)
-                                                - reference.resolvent(rom, points, rom.X0))
-    errors = np.vstack([*errors.real, *errors.imag])
+    errors = reference.spectral_free_error(fom, rom, X0, 1e-5, 10)
     assert np.linalg.norm(errors, 2) <= rom.error_bound.initial
     np.testing.assert_allclose(rom.error_estimator.estimate(X0), np.linalg.norm(errors, axis=0), rtol=1e-3)
     assert reference.hinf_error(fom, rom, count=20) <= rom.error_bound.input

@@ -12,7 +12,7 @@ from pymor.core.logger import log_levels
 from pymor.models.iosys import LTIModel
 from pymor.reductors.bt import BTReductor
 from pymor.solvers.matrix_equations.equations import LyapunovEquation
-from reference import hinf_error, random_matrices, random_model
+from reference import hinf_error, random_matrices, random_model, spectral_free_error
 
 import pymor_inhom as pi
 from pymor_inhom._arrays import wrap
@@ -120,6 +120,19 @@ def test_shifts_used_up_on_two_threads(limits, factorizations):
     limits('factorization_memory.value', 4_000_000)
     np.testing.assert_allclose(reduced(), expected, rtol=1e-6)
     assert len(factorizations) <= 2 * cached + 2
+
+
+@pytest.mark.parametrize('r', [8, 30])
+def test_bounds_hold_when_shifts_are_used_up(limits, r):
+    fom, X0 = heat(46, mass=True)
+    A, B, C, _, E = fom.to_matrices()
+    fom = LTIModel.from_matrices(A, B, C, np.ones((fom.dim_output, fom.dim_input)), E)
+    limits('factorization_memory.value', 2_000_000)
+    rom = pi.ShiftBTReductor(fom, X0).reduce(r)
+    errors = spectral_free_error(fom, rom, X0.to_numpy(), 10, 1e5)
+    assert np.linalg.norm(errors, 2) <= rom.error_bound.initial
+    np.testing.assert_allclose(rom.error_estimator.estimate(X0), np.linalg.norm(errors, axis=0), rtol=1e-3)
+    assert hinf_error(fom, rom, count=20) <= rom.error_bound.input
 
 
 def test_unstable_pole_is_found_while_shifts_are_used_up(limits):
