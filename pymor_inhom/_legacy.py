@@ -15,6 +15,8 @@ from pymor_inhom._certificate import maps
 from pymor_inhom._certificate.bound import Drift, ErrorBound
 from pymor_inhom._certificate.certificate import Certificate, FreeError, Guarantee
 from pymor_inhom._certificate.error_form import ErrorForm, Errors
+from pymor_inhom._master.dense_model import PeakMaster
+from pymor_inhom._master.peak_sharing import PeakMasters
 from pymor_inhom._problem.states import PartlyFixed, Start
 from pymor_inhom.estimator import CertifiedEstimator, InitialConditionErrorEstimator
 from pymor_inhom.solvers._pencil.prepare import Coordinates
@@ -27,6 +29,9 @@ _MOVED: dict[str, _State] = {
     'pymor_inhom._maps': {'InitialMap': maps.InitialMap, '_scaled': maps.into_coordinates,
                           '_test_map': maps.project_map, '_call_map': maps.call_map},
     'pymor_inhom.solvers._prepare': {'Coordinates': Coordinates},
+    'pymor_inhom._gramians.master': {},
+    'pymor_inhom._gramians.master.model': {'Master': PeakMaster},
+    'pymor_inhom._gramians.master.sharing': {'Masters': PeakMasters},
     models.__name__: {'_Drift': Drift},
 }
 

@@ -14,8 +14,8 @@ from pymor_inhom._base.arrays import EPS, serial_blas
 from pymor_inhom._certificate.certificate import certificate_of
 from pymor_inhom._certificate.peak.comparison import start_coefficients, with_master
 from pymor_inhom._certificate.signals import as_signal
-from pymor_inhom._gramians.master.model import DenseModel
 from pymor_inhom._gramians.sharing import gramians_of
+from pymor_inhom._master.dense_model import DenseModel
 from pymor_inhom._problem.conversion import default_input
 from pymor_inhom._problem.problem import pose
 from pymor_inhom._problem.states import Start, as_states

@@ -15,7 +15,7 @@ from pymor_inhom._certificate.bound import ErrorBound
 from pymor_inhom._certificate.error_form import ErrorForm, Errors
 from pymor_inhom._certificate.maps import InitialMap, StateMap
 from pymor_inhom._certificate.peak.ranges import Ranges
-from pymor_inhom._gramians.master.sharing import Masters
+from pymor_inhom._master.peak_sharing import PeakMasters
 from pymor_inhom._problem.states import Start
 from pymor_inhom.solvers._pencil.prepare import Coordinates
 
@@ -60,7 +60,7 @@ class Guarantee:
     a_priori: bool = True
     basis_errors: Deferred[Errors] | None = None
     free_error: FreeError | None = None
-    masters: Masters | None = None
+    masters: PeakMasters | None = None
     inputs: Ranges | None = None
     coefficients: Ranges | None = None
     horizon: float = np.inf
@@ -85,7 +85,7 @@ class DescribedStates:
     reduced: np.ndarray
     norms: np.ndarray
     errors: Deferred[Errors] | None
-    masters: Masters | None
+    masters: PeakMasters | None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """A problem's matrices in working coordinates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +11,14 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import columns
 from pymor_inhom._base.checks import real_array
+from pymor_inhom._base.distance import Distance
 from pymor_inhom._problem.problem import Problem
 from pymor_inhom.errors import BackendError
 from pymor_inhom.solvers._constraints.coordinates import ConstrainedCoordinates
 from pymor_inhom.solvers._constraints.prepare import prepare_model
 from pymor_inhom.solvers._pencil.pencil import MatrixPencil, Pencil
 from pymor_inhom.solvers._pencil.prepare import Coordinates, check_vectors
+from pymor_inhom.solvers._pencil.sampling import TransferSamples
 from pymor_inhom.solvers.limits import _check_columns, _check_dense
 from pymor_inhom.solvers.lyapunov import shifted_solver_for
 
@@ -38,6 +41,7 @@ class System:
     E: Operator
     solver: LyapunovSolverLR
     presets: dict[str, Any]
+    origin: 'tuple[System, float] | None' = None  # of a weighted system: the one without the weight, and alpha
 
     @property
     def discrete(self) -> bool:
@@ -50,10 +54,29 @@ class System:
 
     def weighted(self, alpha: float) -> 'System':
         """Return the system whose signals are those of this one times `exp(-alpha t)`, or `alpha^-k`."""
-        pencil = self.pencil.weighted(alpha)
+        weighted = replace(self, pencil=self.pencil.weighted(alpha), presets={}, origin=(self, alpha))
         if self.discrete:
-            return replace(self, pencil=pencil, A=self.A * (1 / alpha), B=self.B * (1 / alpha), presets={})
-        return replace(self, pencil=pencil, A=self.A - alpha * self.E, presets={})
+            return replace(weighted, A=self.A * (1 / alpha), B=self.B * (1 / alpha))
+        return replace(weighted, A=self.A - alpha * self.E)
+
+    def distance(self, states: VectorArray | None, slope: bool = False) -> Distance:
+        """Return the distance from the model as the user gave it: for the inputs, or for these working states.
+
+        With `slope` it is that of the free responses' time derivatives, or in discrete time from step one on.
+        """
+        return Distance.zero(len(self.C), len(self.B if states is None else states))
+
+    @property
+    def measurable(self) -> bool:
+        """If there are :meth:`samples`. A discrete weight would round the very points that are sampled."""
+        return isinstance(self.pencil, MatrixPencil) and self.coordinates.exact and not (self.discrete and self.origin)
+
+    def samples(self, sources: VectorArray, outputs: VectorArray) -> Callable[[np.ndarray], np.ndarray]:
+        """Return `outputs^T (s E - A)^-1 sources` as a function of several points `s`, right to the last digits."""
+        system, alpha = self.origin or (self, 0.0)  # the weighted matrices are rounded
+        assert isinstance(system.pencil, MatrixPencil)
+        transfer = TransferSamples(system.pencil, sources.to_numpy(), outputs.to_numpy())
+        return lambda points: transfer.at(points + alpha)
 
     def dense(self, job: str, remedy: str = '') -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return `E^-1 A`, `E^-1 B` and `C`."""

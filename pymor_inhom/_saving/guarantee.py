@@ -9,8 +9,8 @@ from pymor_inhom._certificate.bound import Drift, ErrorBound
 from pymor_inhom._certificate.certificate import FreeError, Guarantee
 from pymor_inhom._certificate.error_form import Errors
 from pymor_inhom._certificate.peak.ranges import Ranges
-from pymor_inhom._gramians.master.model import Master
-from pymor_inhom._gramians.master.sharing import Masters
+from pymor_inhom._master.dense_model import PeakMaster
+from pymor_inhom._master.peak_sharing import PeakMasters
 from pymor_inhom._saving.record import Entries, Record, prefixed
 
 
@@ -99,7 +99,7 @@ def read_errors(record: Record, count: int) -> Errors:
     return Errors(record.matrix('G', columns=count), record.vector('resolution', count, size=True), cross, pointwise)
 
 
-def write_master(masters: Masters | None, T: float | None) -> Entries:
+def write_master(masters: PeakMasters | None, T: float | None) -> Entries:
     master = masters.portable(T) if masters else None
     if master is None:
         return {}
@@ -107,12 +107,12 @@ def write_master(masters: Masters | None, T: float | None) -> Entries:
             'input_distance': master.input_distance, 'initial_distance': master.initial_distance}
 
 
-def read_master(record: Record | None, layout: Layout) -> Masters:
+def read_master(record: Record | None, layout: Layout) -> PeakMasters:
     if record is None:
-        return Masters.of(None)
+        return PeakMasters.of(None)
     m, p, q, discrete = layout
     n = len(record.matrix('A'))
-    return Masters.of(Master(
+    return PeakMasters.of(PeakMaster(
         record.matrix('A', n, n), record.matrix('B', n, m), record.matrix('C', p, n), record.matrix('D', p, m),
         record.matrix('X0', n, q), discrete, input_distance=record.matrix('input_distance', p, m, size=True),
         initial_distance=record.matrix('initial_distance', p, q, size=True), growth=record.number('growth')))

@@ -22,9 +22,9 @@ from pymor_inhom._certificate.maps import InitialMap
 from pymor_inhom._certificate.peak.ranges import Ranges
 from pymor_inhom._gramians.balancing import Balancing
 from pymor_inhom._gramians.columns import Columns
-from pymor_inhom._gramians.master.sharing import Masters
 from pymor_inhom._gramians.realization import Realization, idle_state, join, recast
 from pymor_inhom._gramians.sharing import Gramians, gramians_of
+from pymor_inhom._master.peak_sharing import PeakMasters
 from pymor_inhom._problem.conversion import default_input
 from pymor_inhom._problem.problem import Problem
 from pymor_inhom._problem.states import as_states
@@ -137,8 +137,8 @@ class Reductor(GenericBTReductor):
         return Columns(self._system, self._factors)
 
     @cached_property
-    def _masters(self) -> Masters:
-        return Masters(self._system, self._problem.X0, horizon=self._T)
+    def _masters(self) -> PeakMasters:
+        return PeakMasters(self._system, self._problem.X0, horizon=self._T)
 
     def _balancing(self, r: int | None) -> Balancing:
         raise NotImplementedError

@@ -18,10 +18,10 @@ from pymor_inhom._certificate.peak.comparison import (
 from pymor_inhom._certificate.peak.error_system import peak_error
 from pymor_inhom._certificate.peak.ranges import Ranges, RangesLike
 from pymor_inhom._certificate.window_form import window_form
-from pymor_inhom._gramians.master.building import build_master
-from pymor_inhom._gramians.master.model import Master
-from pymor_inhom._gramians.master.sharing import Masters
 from pymor_inhom._gramians.realization import Realization
+from pymor_inhom._master.dense_model import PeakMaster
+from pymor_inhom._master.peak import build_master
+from pymor_inhom._master.peak_sharing import PeakMasters
 from pymor_inhom._problem.problem import pose
 from pymor_inhom.errors import UnstableModelError
 from pymor_inhom.models import ErrorBound, ReducedModel
@@ -89,7 +89,7 @@ class PeakErrorReductor(Reductor):
         super().__init__(problem)
 
     @cached_property
-    def _master(self) -> tuple[Master, Realization]:
+    def _master(self) -> tuple[PeakMaster, Realization]:
         X0 = self._problem.X0
         try:
             return build_master(self._system, X0 if self._own_states is None else cat_arrays([X0, self._own_states]),
@@ -99,8 +99,8 @@ class PeakErrorReductor(Reductor):
                                      'horizon T, up to which the tolerance is to hold.', e.pole) from None
 
     @cached_property
-    def _masters(self) -> Masters:
-        masters = Masters(self._system, self._problem.X0, self._T)
+    def _masters(self) -> PeakMasters:
+        masters = PeakMasters(self._system, self._problem.X0, self._T)
         (masters if self._own_states is None else masters.extended(self._own_states)).adopt(self._master[0])
         return masters
 

@@ -10,7 +10,7 @@ from pymor_inhom._base.arrays import columns
 from pymor_inhom._certificate.certificate import Guarantee, certificate_of
 from pymor_inhom._certificate.peak.error_system import peak_error
 from pymor_inhom._certificate.peak.ranges import Ranges, RangesLike, as_ranges
-from pymor_inhom._gramians.master.model import DenseModel, Master
+from pymor_inhom._master.dense_model import DenseModel, PeakMaster
 from pymor_inhom._problem.states import Start
 
 
@@ -28,7 +28,7 @@ def dense_model(model: LTIModel, X0: np.ndarray) -> DenseModel:
     return DenseModel(np.linalg.solve(E, A), np.linalg.solve(E, B), C, D, X0, model.sampling_time > 0)
 
 
-def with_master(model: LTIModel, T: float, states: VectorArray | None = None) -> tuple[Master, DenseModel]:
+def with_master(model: LTIModel, T: float, states: VectorArray | None = None) -> tuple[PeakMaster, DenseModel]:
     """Return the master for `[0, T]` and the reduced model, whose initial states are `X0` and then the `states`."""
     certificate = certificate_of(model)
     masters, X0 = _guarantee(model).masters, certificate.X0

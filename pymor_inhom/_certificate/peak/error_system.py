@@ -6,7 +6,7 @@ import scipy.linalg as spla
 from pymor_inhom._base.arrays import EPS
 from pymor_inhom._certificate.peak.ranges import Ranges
 from pymor_inhom._certificate.peak.worst_case import Responses, peak
-from pymor_inhom._gramians.master.model import DenseModel, Master
+from pymor_inhom._master.dense_model import DenseModel, PeakMaster
 
 
 def difference(first: DenseModel, second: DenseModel) -> DenseModel:
@@ -31,7 +31,7 @@ def responses(model: DenseModel, inputs: Ranges, coefficients: Ranges) -> Respon
     return Responses(model.change, B, model.C, D, int(np.count_nonzero(inputs.radius)), model.discrete)
 
 
-def peak_error(master: Master, reduced: DenseModel, inputs: Ranges, coefficients: Ranges, T: float) -> np.ndarray:
+def peak_error(master: PeakMaster, reduced: DenseModel, inputs: Ranges, coefficients: Ranges, T: float) -> np.ndarray:
     """Bound the error of each output of `reduced` on `[0, T]`, for everything within the ranges."""
     error = difference(master, reduced)
     rounding = 4 * EPS * (np.abs(master.D) @ inputs.largest + np.abs(error.C) @ np.abs(error.X0) @ coefficients.largest)

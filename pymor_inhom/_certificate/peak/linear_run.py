@@ -9,13 +9,13 @@ from pymor_inhom._base.arrays import EPS, serial_blas
 from pymor_inhom._certificate.bound import ErrorBound
 from pymor_inhom._certificate.peak.error_system import difference
 from pymor_inhom._certificate.signals import LinearPieces
-from pymor_inhom._gramians.master.model import DenseModel, Master
+from pymor_inhom._master.dense_model import DenseModel, PeakMaster
 from pymor_inhom.solvers._dense.doubling import Doubling, expm1, levels_for
 
 _ROUNDING = 16 * EPS  # of one step, relative to a response without any cancellation
 
 
-def run_error(master: Master, reduced: DenseModel, z: np.ndarray, u: LinearPieces, bound: ErrorBound) -> np.ndarray:
+def run_error(master: PeakMaster, reduced: DenseModel, z: np.ndarray, u: LinearPieces, bound: ErrorBound) -> np.ndarray:
     """Bound the error up to the end of each piece of the input, or up to each step, for the start `X0 @ z`."""
     error = difference(master, reduced)
     pointwise = bound.norm.startswith('max')

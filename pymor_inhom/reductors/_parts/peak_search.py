@@ -11,7 +11,7 @@ from pymor_inhom._certificate.peak.error_system import peak_error, responses
 from pymor_inhom._certificate.peak.ranges import Ranges
 from pymor_inhom._certificate.peak.sampling import Grid, sampled_peak
 from pymor_inhom._gramians.balancing import is_stable
-from pymor_inhom._gramians.master.model import DenseModel, Master
+from pymor_inhom._master.dense_model import DenseModel, PeakMaster
 from pymor_inhom.solvers._dense.doubling import Doubling, levels_for
 from pymor_inhom.solvers._dense.schur import SchurForm, row_space
 
@@ -39,7 +39,7 @@ class Candidate:
 class _Family:
     """The balanced truncations for the Gramian factors `L` and `R`, in which starts enter by `(A - shift I) X0`."""
 
-    def __init__(self, master: Master, L: np.ndarray, R: np.ndarray, shift: float) -> None:
+    def __init__(self, master: PeakMaster, L: np.ndarray, R: np.ndarray, shift: float) -> None:
         U, values, Vt = svd(L.T @ R)
         self.rank = min(int(np.count_nonzero(values > len(L) * EPS * values.max(initial=0))), len(L))
         scale = 1 / np.sqrt(values[:self.rank])
@@ -60,7 +60,7 @@ class _Family:
 class PeakSearch:
     """Looks for projections whose largest ratio of peak error to `scales`, over the outputs, is small."""
 
-    def __init__(self, master: Master, inputs: Ranges, coefficients: Ranges, T: float, scales: np.ndarray) -> None:
+    def __init__(self, master: PeakMaster, inputs: Ranges, coefficients: Ranges, T: float, scales: np.ndarray) -> None:
         self._master, self._inputs, self._coefficients, self._T, self._scales = master, inputs, coefficients, T, scales
         self._schur = SchurForm(master.A, master.discrete)
         self._grid = Grid.for_poles(self._schur.poles, master.discrete, T)

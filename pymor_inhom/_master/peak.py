@@ -11,12 +11,12 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_inhom._base.arrays import combine, inner, serial_blas, spectral_norm
 from pymor_inhom._gramians.accuracy import settle
 from pymor_inhom._gramians.balancing import Balancing, block
-from pymor_inhom._gramians.master.model import Master
 from pymor_inhom._gramians.measurement import resolved_poles
 from pymor_inhom._gramians.realization import Realization, idle_state
 from pymor_inhom._gramians.sharing import Gramians
 from pymor_inhom._gramians.solving import EquationSolver
 from pymor_inhom._gramians.weighting import stabilize
+from pymor_inhom._master.dense_model import PeakMaster
 from pymor_inhom._problem.system import System
 from pymor_inhom.solvers._dense.schur import SMALL
 from pymor_inhom.solvers._lyapunov.factor import Equation
@@ -51,7 +51,7 @@ def _change(system: System, V: VectorArray, trans: bool = False) -> VectorArray:
     return pencil.apply_A(V, trans) - pencil.apply_E(V, trans) if system.discrete else pencil.apply_A(V, trans)
 
 
-def _stable_master(X0: VectorArray, gramians: Gramians) -> tuple[Master, Realization]:
+def _stable_master(X0: VectorArray, gramians: Gramians) -> tuple[PeakMaster, Realization]:
     """Truncate the system with the input matrix `[B, A X0]` at its numerical rank."""
     system = gramians.system
     C, output_norms = _normalised(system.pencil, system.C, trans=True)
@@ -88,10 +88,11 @@ def _stable_master(X0: VectorArray, gramians: Gramians) -> tuple[Master, Realiza
     first_error = np.abs(inner(system.C, X0) - part.C @ X0_m)  # shows the rounding of `A X0`
     input_distance = np.outer(distances, units[0] * input_norms)
     initial_distance = np.outer(distances, units[1] * slope_norms) + gain_to_peak * first_error
-    return Master(part.A, part.B, part.C, part.D, X0_m, system.discrete, input_distance, initial_distance, 0.0), part
+    master = PeakMaster(part.A, part.B, part.C, part.D, X0_m, system.discrete, input_distance, initial_distance, 0.0)
+    return master, part
 
 
-def build_master(system: System, X0: VectorArray, T: float | None) -> tuple[Master, Realization]:
+def build_master(system: System, X0: VectorArray, T: float | None) -> tuple[PeakMaster, Realization]:
     """Return the master for the states `X0`, in the user's coordinates, and its bases.
 
     An infinite `T` needs a stable system. With `T = None`, the master suits windows of a few time constants.

@@ -5,15 +5,15 @@ from pymor.vectorarrays.constructions import cat_arrays
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.logs import get_logger
-from pymor_inhom._gramians.master.building import build_master
-from pymor_inhom._gramians.master.model import Master
+from pymor_inhom._master.dense_model import PeakMaster
+from pymor_inhom._master.peak import build_master
 from pymor_inhom._problem.system import System
 from pymor_inhom.errors import BackendError, ConvergenceError, UnstableModelError
 
 _logger = get_logger('pymor_inhom.master')
 
 
-class Masters:
+class PeakMasters:
     """The master that all models of one reductor share, built when it is first needed.
 
     Parameters
@@ -26,23 +26,23 @@ class Masters:
 
     def __init__(self, system: System | None, X0: VectorArray | None, horizon: float = np.inf) -> None:
         self._system, self._X0, self._horizon = system, X0, horizon
-        self._master: Master | None = None
+        self._master: PeakMaster | None = None
         self._covered = 0.0  # the longest window that `_master` was built for
         self._failure: Exception | None = None  # why there is no master for all time
-        self._extended: tuple[VectorArray, Masters] | None = None
+        self._extended: tuple[VectorArray, PeakMasters] | None = None
 
     @staticmethod
-    def of(master: Master | None) -> 'Masters':
+    def of(master: PeakMaster | None) -> 'PeakMasters':
         """Return the masters of a model that has left its full one behind."""
-        masters = Masters(None, None)
+        masters = PeakMasters(None, None)
         masters.adopt(master)
         return masters
 
-    def adopt(self, master: Master | None) -> None:
+    def adopt(self, master: PeakMaster | None) -> None:
         """Take a master that was built for the horizon."""
         self._master, self._covered = master, self._horizon
 
-    def get(self, T: float) -> Master:
+    def get(self, T: float) -> PeakMaster:
         """Return a master for `[0, T]`."""
         master = self._build(T) if self._needs_work(T) else self._master
         if master is None:
@@ -56,7 +56,7 @@ class Masters:
         master = self._master
         return self._system is not None and (master is None or (master.growth != 0 and self._covered < T))
 
-    def _build(self, T: float | None) -> Master:
+    def _build(self, T: float | None) -> PeakMaster:
         assert self._system is not None and self._X0 is not None
         for_all_time = T is not None and np.isinf(T)
         if self._failure is None and (for_all_time or np.isinf(self._horizon)):
@@ -75,7 +75,7 @@ class Masters:
         self._master, self._covered = build_master(self._system, self._X0, T)[0], T or 0.0
         return self._master
 
-    def portable(self, T: float | None = None) -> Master | None:
+    def portable(self, T: float | None = None) -> PeakMaster | None:
         """Return the master that stands in for this object in a file, or `None` if none can be computed.
 
         `T` is the window that it should suit, if one is known.
@@ -87,14 +87,14 @@ class Masters:
                 _logger.warning(f'The copy of the model will have no peak_error, as its master model failed: {e}')
         return self._master
 
-    def extended(self, states: VectorArray) -> 'Masters':
+    def extended(self, states: VectorArray) -> 'PeakMasters':
         """Return the masters whose initial states are `X0` and then these."""
         if self._system is None or self._X0 is None:
-            return Masters.of(None)
+            return PeakMasters.of(None)
         if self._extended is None or self._extended[0] is not states:
-            self._extended = states, Masters(self._system, cat_arrays([self._X0, states]), self._horizon)
+            self._extended = states, PeakMasters(self._system, cat_arrays([self._X0, states]), self._horizon)
         return self._extended[1]
 
     def __reduce__(self) -> tuple:
         # The system holds factorisations, which cannot be pickled.
-        return Masters.of, (self.portable(),)
+        return PeakMasters.of, (self.portable(),)

@@ -23,7 +23,7 @@ class DenseModel:
 
 
 @dataclass(frozen=True, eq=False)
-class Master(DenseModel):
+class PeakMaster(DenseModel):
     """A dense model that stands in for the full one, in the user's inputs, outputs and initial coefficients.
 
     On `[0, T]`, output `i` differs from the full model's by at most `exp(growth T)` times

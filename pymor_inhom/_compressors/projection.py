@@ -1,0 +1,61 @@
+"""What a compressor delivers.
+
+A compressor is a generator function `compress(system, X0)` of `Stage`s, each more accurate than the one before. Whoever
+needs more accuracy takes more of them, so a result never depends on what was asked before. `X0` holds the initial
+states in working coordinates, or is `None` if the projection is to serve any state. A compressor that yields nothing
+leaves the system to the next one. It raises `UnstableModelError` unless the system is asymptotically stable.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_inhom._base.distance import Distance
+
+
+class DistanceFunction(Protocol):
+    def __call__(self, states: VectorArray | None, slope: bool = False) -> Distance:
+        """Return the distance of the free responses from any states, or for `None` that of the responses to `B`.
+
+        With `slope` it is that of their time derivatives, or in discrete time of the responses from step one on.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """The stable model `z' = A z + W^T B u`, `y = C z + D u`, `z(0) = W^T E x0`, or its discrete counterpart.
+
+    Attributes
+    ----------
+    A, C
+        Dense matrices. Methods are quickest, and keep most digits, if `A` is diagonal or in real Schur form.
+    W, V
+        The test and the trial basis, with `W^T E V = I`. Without `V`, it is solved for when a user asks for it.
+    distance
+        What the projection leaves out, in exact arithmetic.
+    state_distance
+        A bound of the L2 norm of all outputs' distance, for the free response from any state of norm one.
+    rounding
+        The relative change of the responses that the rounding of the compressor may have caused.
+    rates
+        The slowest decay rate of the full model and the largest modulus of its poles, in continuous time.
+    """
+
+    A: np.ndarray
+    C: np.ndarray
+    W: VectorArray
+    V: VectorArray | None
+    distance: DistanceFunction
+    state_distance: float
+    rounding: float
+    rates: tuple[float, float]
+
+
+class Stage(NamedTuple):
+    """A projection that is formed only if it is wanted, even after later stages, and about its relative distance."""
+
+    accuracy: float
+    project: Callable[[], Projection]

@@ -1,0 +1,1 @@
+"""The master: a small model that stands in for the full one, with its distance from it. See docs/architecture.md."""
