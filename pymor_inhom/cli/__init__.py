@@ -1,39 +1,51 @@
-"""The command `pymor-inhom`, with one module for each of `info`, `reduce` and `compare`.
+"""The command `pymor-inhom`. The command line is public; the Python functions behind it are not.
 
-`_console` prints, `_methods` names the reductors, `_words` states a guarantee, and `_responses` and `_picture` serve
-the comparison. The command line is public; the Python functions behind it are not.
+The command NAME is the function NAME of the module `_NAME`, whose signature and docstring make its options and its
+help. So that the help comes at once, these modules import NumPy, SciPy and pyMOR only when the function runs.
 """
 
 import re
 import sys
 from collections.abc import Sequence
 
-from cyclopts import App
-
 from pymor_inhom import __version__
-from pymor_inhom.cli._compare import compare
 from pymor_inhom.cli._console import reporting
-from pymor_inhom.cli._info import info
-from pymor_inhom.cli._reduce import reduce
 
 __all__ = ['main']
 
+_COMMANDS = {
+    'example': 'Write a built-in model to a file, to try the other commands on.',
+    'info': "Tell a model's size, structure and stability, or a reduced model's guarantee.",
+    'reduce': 'Reduce a model, state its guarantee, and save it.',
+    'compare': 'Compare all methods that apply to a model.',
+    'simulate': 'Run a reduced model on a table of loads, with bounds of its error.',
+    'export': 'Write a reduced model as C, as an FMU or as a SPICE subcircuit.',
+}
 _LISTS = ('--input', '--coefficient', '--peak')
 _NUMBERS = re.compile(r'[-+]?\.?\d[-+\d.,:eE]*')
-
-_app = App(name='pymor-inhom', help='Reduce a linear model from a file, with a bound of the error.',
-           version=__version__)
-_app.command(info, sort_key=1)
-_app.command(reduce, sort_key=2)
-_app.command(compare, sort_key=3)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command. Bad input ends it with one line on standard error, and the status 1."""
-    tokens = _bind_lists(sys.argv[1:] if arguments is None else arguments)
     with reporting():
-        command, bound, _ = _app.parse_args(tokens, print_error=False, exit_on_error=False)
-        command(*bound.args, **bound.kwargs)
+        _run(_bind_lists(sys.argv[1:] if arguments is None else arguments))
+
+
+def _run(tokens: list[str]) -> None:
+    from cyclopts import App, CycloptsError  # here, so that Ctrl-C during the import is reported too
+
+    app = App(name='pymor-inhom', help='Reduce a linear model from a file, with a bound of the error.',
+              version=__version__)
+    for position, (name, summary) in enumerate(_COMMANDS.items()):
+        if tokens[:1] == [name]:
+            app.command(f'{__name__}._{name}:{name}', name=name)
+        else:
+            app.command(App(name=name, help=summary, sort_key=position))
+    try:
+        command, bound, _ = app.parse_args(tokens, print_error=False, exit_on_error=False)
+    except CycloptsError as e:
+        raise ValueError(str(e)) from None
+    command(*bound.args, **bound.kwargs)
 
 
 def _bind_lists(arguments: Sequence[str]) -> list[str]:

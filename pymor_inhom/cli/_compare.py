@@ -14,7 +14,7 @@ from pymor.models.iosys import LTIModel
 
 import pymor_inhom as inhom
 from pymor_inhom._base import checks
-from pymor_inhom.cli._console import REFUSALS, say, table, working
+from pymor_inhom.cli._console import refusals, say, table, working
 from pymor_inhom.cli._model import check_horizon, open_model, require_response, summary, with_horizon
 from pymor_inhom.cli._trial import Result, Trial, default_horizon
 from pymor_inhom.io._reading import read_states
@@ -121,7 +121,7 @@ def _try_all(fom: LTIModel, X0: np.ndarray | None, order: int, trial: Trial) -> 
                 rom = candidate.make_reductor(copy).reduce(order)
                 seconds = perf_counter() - start
                 result = trial.measure(rom)
-        except REFUSALS as e:
+        except refusals() as e:
             refused[str(e)].append(candidate.name)
             continue
         if candidate.name == 'BT' and X0 is not None:  # its bound does not cover the start

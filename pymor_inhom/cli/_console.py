@@ -11,17 +11,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from cyclopts import CycloptsError
-from pymor.core.exceptions import InversionError
-from pymor.core.logger import log_levels
-
 from pymor_inhom.errors import BackendError, ConvergenceError
-
-REFUSALS = (ValueError, BackendError, ConvergenceError, InversionError)
 
 _WIDTH = 100
 _TICK = 0.2  # seconds between two updates of the line of progress
 _INTERRUPTED = 130  # the status that shells give a program ended by Ctrl-C
+
+
+def refusals() -> tuple[type[Exception], ...]:
+    """Return the exceptions by which a method declines a model."""
+    from pymor.core.exceptions import InversionError  # the help does without pyMOR, which is slow to load
+
+    return ValueError, BackendError, ConvergenceError, InversionError
 
 
 def plain(text: object) -> str:
@@ -59,10 +60,12 @@ def reporting() -> Iterator[None]:
         raise SystemExit(f'Error: {plain(cause)}') from None
     except MemoryError:
         raise SystemExit('Error: there is not enough memory for this model.') from None
-    except (*REFUSALS, CycloptsError, ImportError) as e:
-        raise SystemExit(f'Error: {plain(e)}') from None
     except KeyboardInterrupt:
         raise SystemExit(_INTERRUPTED) from None
+    except Exception as e:
+        if not isinstance(e, ValueError | ImportError) and not isinstance(e, refusals()):
+            raise
+        raise SystemExit(f'Error: {plain(e)}') from None
 
 
 @contextmanager
@@ -71,6 +74,8 @@ def working(task: str) -> Iterator[list[str]]:
 
     Warnings are printed once it has succeeded. The list that is yielded collects the other messages.
     """
+    from pymor.core.logger import log_levels
+
     notes: list[str] = []
     warnings: list[str] = []
     make_record = logging.getLogRecordFactory()

@@ -11,7 +11,7 @@ from pymor.operators.interface import Operator
 
 from pymor_inhom._gramians.weighting import least_stable_pole
 from pymor_inhom._problem.system import System
-from pymor_inhom.cli._console import REFUSALS, say, table, working
+from pymor_inhom.cli._console import refusals, say, table, working
 from pymor_inhom.cli._methods import METHODS
 from pymor_inhom.cli._model import gramians_for, open_model, summary
 from pymor_inhom.cli._words import saved_guarantee
@@ -46,7 +46,7 @@ def info(file: Path, /, *, initial: Path | None = None, sampling_time: float | N
         with working('Finding the least stable pole'):
             gramians = gramians_for(fom)
             pole, poles = least_stable_pole(gramians)
-    except REFUSALS as e:
+    except refusals() as e:
         say(f'No method applies. {e}')
         return
     system = gramians.system

@@ -12,6 +12,7 @@ from pymor_inhom._saving.container import check_target
 from pymor_inhom.cli._console import say, working
 from pymor_inhom.cli._methods import METHODS, method_named
 from pymor_inhom.cli._model import check_horizon, open_model, require_response, summary, with_horizon
+from pymor_inhom.cli._output import Output
 from pymor_inhom.cli._words import Range, norm_guarantee, peak_guarantee
 from pymor_inhom.errors import UnstableModelError
 from pymor_inhom.models import ReducedModel
@@ -62,8 +63,7 @@ def reduce(file: Path, /, *, out: Path, order: int | None = None, tol: float | N
     has_ranges = bool(peak or inputs or coefficients)
     name = _choose(method, tol, peak, has_ranges, horizon)
     check_target(out)
-    if out.exists() and any(source and source.exists() and out.samefile(source) for source in (file, initial)):
-        raise ValueError(f'--out would overwrite {out}, which the model is read from.')
+    output = Output(out, [file, initial])
 
     fom, X0 = open_model(file, initial, sampling_time)
     require_response(fom, X0)
@@ -85,7 +85,7 @@ def reduce(file: Path, /, *, out: Path, order: int | None = None, tol: float | N
         say(peak_guarantee(errors, inputs, coefficients, T, fom.sampling_time > 0))
     if name != 'peak':
         say(norm_guarantee(rom))
-    say(f'Saved {out}')
+    output.report()
 
 
 def _check_goal(order: int | None, tol: float | None, peak: list[float] | None) -> None:

@@ -4,11 +4,12 @@ import csv
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from pymor_inhom._base.logs import get_logger
-from pymor_inhom.io._files import FileError, check_shape
+from pymor_inhom.io._files import File, FileError, check_shape, decode
 
 _NUMBER = re.compile(r'[-+]?(([0-9]+(\.[0-9]*|,[0-9]+)?|\.[0-9]+)([ed][-+]?[0-9]+)?|nan|inf)', re.IGNORECASE)
 _THOUSANDS = re.compile(r'[-+]?[1-9][0-9]{0,2},[0-9]{3}')
@@ -31,6 +32,18 @@ class Table:
     decimal_comma: bool | None
     skipped: tuple[int, ...]
     doubtful: bool = False
+    names: tuple[str, ...] | None = None
+
+
+def read_table(path: Path) -> tuple[np.ndarray, tuple[str, ...] | None]:
+    """Return the finite numbers in a text file, and the names of its columns if it has a header."""
+    label = str(path)
+    tables = readings(decode(File.at(path).read(), label), label)
+    tables = [table for table in tables if table.names] or tables
+    values = settle({label: tables})[label]
+    if not np.isfinite(values).all():
+        raise FileError(f'{label} contains NaN or infinite entries.')
+    return values, tables[0].names
 
 
 def readings(text: str, label: str) -> list[Table]:
@@ -109,7 +122,8 @@ def _read(lines: list[tuple[int, str]], separator: str, label: str) -> Table:
         decimal_comma = bool(with_comma) or (separator == ';' and not with_point)
     doubtful = bool(with_comma) and separator != ';' and all(map(_THOUSANDS.fullmatch, with_comma))
     values = np.array([float(cell.translate(_TO_PYTHON)) for cell in cells]).reshape(len(rows), -1)
-    return Table(values, decimal_comma, skipped, doubtful)
+    headers = [tuple(cells) for _, cells in everything[:-len(rows)] if len(cells) == values.shape[1]]
+    return Table(values, decimal_comma, skipped, doubtful, headers[0] if headers else None)
 
 
 def _cells(line: str, separator: str, place: str) -> list[str]:
