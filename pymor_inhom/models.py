@@ -1,6 +1,7 @@
 """Reduced models and their error bounds."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,9 @@ from pymor_inhom._certificate.peak.comparison import model_peak_error
 from pymor_inhom._certificate.peak.ranges import RangesLike
 from pymor_inhom._certificate.signals import SignalFunction, as_signal, input_of
 from pymor_inhom._certificate.stepping import as_pymor_input, output_times
-from pymor_inhom._problem.conversion import DrivenModel
+from pymor_inhom._export import export
+from pymor_inhom._problem.channels import Channels
+from pymor_inhom._problem.conversion import DrivenModel, labelled
 from pymor_inhom._problem.parameters import PinnedParameters, PinnedTransferFunction
 from pymor_inhom._problem.states import Start, as_states
 from pymor_inhom._saving.container import check_target, write
@@ -49,7 +52,10 @@ class ReducedModel(DrivenModel):
     Parameters
     ----------
     certificate
-        What the reductor knew of the model's origin. It is opaque. The other parameters are those of `LTIModel`.
+        What the reductor knew of the model's origin. It is opaque.
+    channels
+        The labels, as tuples under the names `inputs`, `outputs` and `coefficients`; see :meth:`with_channels`. The
+        other parameters are those of `LTIModel`.
 
     Examples
     --------
@@ -69,11 +75,15 @@ class ReducedModel(DrivenModel):
                  time_stepper: TimeStepper | None = None, num_values: int | None = None, presets: dict | None = None,
                  matrix_equation_solvers: Any = None, shifted_system_solver: Any = None, ast_pole_data: Any = None,
                  error_estimator: Any = None, visualizer: Any = None, name: str | None = None,
-                 default_input: np.ndarray | Function | None = None, certificate: Certificate | None = None) -> None:
-        super().__init__(A, B, C, D, E, sampling_time, T, initial_data, time_stepper, num_values, presets,
-                         matrix_equation_solvers, shifted_system_solver, ast_pole_data, error_estimator, visualizer,
-                         name, default_input)
+                 default_input: np.ndarray | Function | None = None, certificate: Certificate | None = None,
+                 channels: Channels | None = None) -> None:
+        super().__init__(A, B, C, D=D, E=E, sampling_time=sampling_time, T=T, initial_data=initial_data,
+                         time_stepper=time_stepper, num_values=num_values, presets=presets,
+                         matrix_equation_solvers=matrix_equation_solvers, shifted_system_solver=shifted_system_solver,
+                         ast_pole_data=ast_pole_data, error_estimator=error_estimator, visualizer=visualizer, name=name,
+                         default_input=default_input, channels=channels)
         self.certificate = certificate or Certificate()
+        self.channels = self.channels.fitting(coefficients=self._coefficient_count)
         if self.certificate.mu:
             self.transfer_function: FactorizedTransferFunction = self.transfer_function.with_(
                 new_type=PinnedTransferFunction, pinned=self.certificate.mu)
@@ -89,6 +99,10 @@ class ReducedModel(DrivenModel):
         """The reduced initial basis, of shape `(order, q)`: the state `X0 @ z0` maps to `rom.X0 @ z0`."""
         X0 = self.certificate.X0
         return None if X0 is None else X0.copy()
+
+    @property
+    def _coefficient_count(self) -> int:
+        return 0 if self.certificate.X0 is None else self.certificate.X0.shape[1]
 
     @property
     def error_bound(self) -> ErrorBound | None:
@@ -151,6 +165,57 @@ class ReducedModel(DrivenModel):
         path = Path(path).expanduser()
         check_target(path)
         write(path, write_model(self, self.certificate, states))
+
+    def export(self, path: str | os.PathLike, *, dt: float | None = None, precision: str = 'double') -> None:
+        """Write the model as C code, as an FMU or as a SPICE subcircuit, with its bound and the ranges of that.
+
+        The ports are named by :attr:`channels`. An existing file is replaced only once the new one is complete.
+
+        Parameters
+        ----------
+        path
+            The file, whose suffix chooses the format: `.c`, which also writes the `.h`, `.fmu` or `.cir`.
+        dt
+            For C: the length of a step, as in :meth:`stepper`.
+        precision
+            For C: `'double'`, or `'single'` for `float`. The file then states the rounding error that was measured.
+
+        Raises
+        ------
+        ValueError
+            If the suffix is another, or the format cannot hold this model or does not take `dt` or `precision`.
+        RuntimeError
+            If an FMU cannot be built for lack of a working C compiler.
+        ImportError
+            If it cannot be built for lack of FMPy.
+        """
+        export(self, Path(path).expanduser(), dt, precision)
+
+    def with_channels(self, *, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None,
+                      coefficients: Sequence[str] | None = None) -> 'ReducedModel':
+        """Return the model with labels such as `'power [W]'`, which :attr:`channels` then holds. It keeps its bounds.
+
+        Labels are saved, appear on plots, and name the ports of :meth:`export`. A kind that is left out keeps its
+        labels, and an empty list removes them.
+
+        Raises
+        ------
+        ValueError
+            If there is not one label for each input, output, or column of `X0`.
+        TypeError
+            If a label is not text.
+
+        Examples
+        --------
+        >>> from pymor_inhom import ShiftBTReductor
+        >>> from pymor_inhom.examples import heat_sink
+        >>> rom = ShiftBTReductor(*heat_sink()).reduce(16).with_channels(inputs=['power [W]', 'air [K]'])
+        >>> rom.channels.inputs
+        ('power [W]', 'air [K]')
+        """
+        if coefficients is not None:
+            Channels(coefficients=coefficients).check(coefficients=self._coefficient_count)  # type: ignore[arg-type]
+        return labelled(self, inputs=inputs, outputs=outputs, coefficients=coefficients)
 
     def stepper(self, dt: float | None = None, *, z0: Any = None) -> Stepper:
         """Return a :class:`Stepper`, which advances the model by `dt` at each call, exactly for a held input.
@@ -309,7 +374,7 @@ class ReducedModel(DrivenModel):
             timing = self._timing(sampling_time)
             timing['initial_data'] = NumpyMatrixOperator(change) @ self.initial_data
         default = self.default_input if isinstance(self.default_input, np.ndarray) else None
-        return ReducedModel(A, B, C, D, E, sampling_time, name=self.name, default_input=default,
+        return ReducedModel(A, B, C, D, E, sampling_time, name=self.name, default_input=default, channels=self.channels,
                             certificate=self.certificate.in_basis(change), **timing)
 
     def _timing(self, sampling_time: float) -> dict[str, Any]:

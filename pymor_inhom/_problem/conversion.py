@@ -1,6 +1,7 @@
 """Linear models of every kind as `LTIModel`s."""
 
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,28 +13,36 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_inhom._base.checks import real_array
+from pymor_inhom._problem.channels import Channels, channels_of
 from pymor_inhom._problem.loads import LoadFactors, as_inputs
 
 
 class DrivenModel(LTIModel):
-    """An `LTIModel` with an input that applies whenever none is given.
+    """An `LTIModel` with an input that applies whenever none is given, and with labels.
 
     Parameters
     ----------
     default_input
-        Constant values, a pyMOR `Function` of the time, or `None`. The other parameters are those of `LTIModel`.
+        Constant values, a pyMOR `Function` of the time, or `None`.
+    channels
+        The labels. A kind that has too many or too few is dropped, so that `with_` can change `B` and `C`. The other
+        parameters are those of `LTIModel`.
     """
+
+    channels = Channels()  # for the pickles of releases that had none
 
     def __init__(self, A: Any, B: Any, C: Any, D: Any = None, E: Any = None, sampling_time: float = 0,
                  T: float | None = None, initial_data: Any = None, time_stepper: Any = None,
                  num_values: int | None = None, presets: dict | None = None, matrix_equation_solvers: Any = None,
                  shifted_system_solver: Any = None, ast_pole_data: Any = None, error_estimator: Any = None,
                  visualizer: Any = None, name: str | None = None,
-                 default_input: np.ndarray | Function | None = None) -> None:
-        super().__init__(A, B, C, D, E, sampling_time, T, initial_data, time_stepper, num_values, presets,
-                         matrix_equation_solvers, shifted_system_solver, ast_pole_data, error_estimator, visualizer,
-                         name)
+                 default_input: np.ndarray | Function | None = None, channels: Channels | None = None) -> None:
+        super().__init__(A, B, C, D=D, E=E, sampling_time=sampling_time, T=T, initial_data=initial_data,
+                         time_stepper=time_stepper, num_values=num_values, presets=presets,
+                         matrix_equation_solvers=matrix_equation_solvers, shifted_system_solver=shifted_system_solver,
+                         ast_pole_data=ast_pole_data, error_estimator=error_estimator, visualizer=visualizer, name=name)
         self.default_input = default_input
+        self.channels = (channels or Channels()).fitting(inputs=self.dim_input, outputs=self.dim_output)
 
     def compute(self, data: dict | None = None, *, mu: Any = None, input: Any = None, **kwargs: Any) -> dict:
         """Like `LTIModel.compute`, with `default_input` in place of a missing input."""
@@ -48,6 +57,20 @@ def default_input(model: LTIModel, mu: Mu) -> np.ndarray | Function | None:
     """Return the input that a model has of its own at these parameter values, if any."""
     signal = getattr(model, 'default_input', None)
     return signal.at(mu) if isinstance(signal, LoadFactors) else signal
+
+
+def labelled(model: LTIModel, **labels: Any) -> LTIModel:
+    """Return the model with labels for its `inputs`, `outputs` or `coefficients`. A kind that is `None` stays as it is.
+
+    A reductor passes them on to its models; those of the coefficients only if `X0` has that many columns.
+    """
+    channels = replace(channels_of(model), **{kind: given for kind, given in labels.items() if given is not None})
+    channels.check(inputs=model.dim_input, outputs=model.dim_output)
+    if channels == channels_of(model):
+        return model
+    if isinstance(model, DrivenModel):
+        return model.with_(channels=channels)
+    return model.with_(new_type=DrivenModel, default_input=None, channels=channels)
 
 
 def as_lti(model: Any) -> LTIModel:
@@ -66,7 +89,7 @@ def as_lti(model: Any) -> LTIModel:
           The right-hand side becomes :math:`B u(t)`, and that :math:`u` is the result's `default_input`, which applies
           whenever no input is given. The model's own inputs come first, then one for all constant loads, then those
           that depend on the time.
-        - A `StateSpace` of SciPy or python-control.
+        - A `StateSpace` of SciPy or python-control. The labels of the latter become the reduced model's `channels`.
 
     Raises
     ------
@@ -105,7 +128,14 @@ def _from_state_space(model: Any) -> LTIModel:
     if len(A) == 0:
         raise ValueError('The model is a static gain: it has no states to reduce.')
     # Both libraries write None or 0 for continuous time, and True for a sampling time that is left open.
-    return LTIModel.from_matrices(A, B, C, D if D.any() else None, sampling_time=float(model.dt or 0))
+    plain = LTIModel.from_matrices(A, B, C, D if D.any() else None, sampling_time=float(model.dt or 0))
+    return labelled(plain, inputs=_chosen(getattr(model, 'input_labels', []), 'u'),
+                    outputs=_chosen(getattr(model, 'output_labels', []), 'y'))
+
+
+def _chosen(labels: list[str], letter: str) -> list[str] | None:
+    """Return python-control's labels, unless they are its mere numbering."""
+    return None if labels == [f'{letter}[{j}]' for j in range(len(labels))] else labels
 
 
 def _from_instationary(model: InstationaryModel) -> DrivenModel:

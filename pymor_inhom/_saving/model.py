@@ -15,13 +15,14 @@ from pymor_inhom._certificate.certificate import Certificate
 from pymor_inhom._problem.conversion import DrivenModel
 from pymor_inhom._problem.parameters import matrix_parameters
 from pymor_inhom._saving.guarantee import Layout, read_guarantee, write_guarantee
+from pymor_inhom._saving.labels import read_labels, write_labels
 from pymor_inhom._saving.record import Entries, Record, prefixed
 from pymor_inhom._saving.start import read_mu, read_start, write_mu, write_start
 from pymor_inhom._saving.states import read_states, write_states
 from pymor_inhom._saving.timing import read_timing, write_timing
 
 MARK = 'pymor_inhom_format'
-VERSION = 1
+VERSION = 2
 
 
 def matrices_of(model: LTIModel) -> dict[str, np.ndarray]:
@@ -40,6 +41,7 @@ def write_model(model: DrivenModel, certificate: Certificate, states: bool) -> E
         matrices['X0'] = certificate.X0
     entries: Entries = {**matrices, 'sampling_time': model.sampling_time, 'name': model.name}
     entries |= write_timing(model)
+    entries |= prefixed('labels', write_labels(model.channels))
     entries |= prefixed('mu', write_mu(certificate.mu))
     entries |= prefixed('start', write_start(model, certificate))
     guarantee = certificate.guarantee
@@ -88,7 +90,8 @@ def read_arguments(record: Record) -> dict[str, Any]:
     E = IdentityOperator(E.source) if np.array_equal(E.matrix, np.eye(n)) else E
     timing = read_timing(record, m, layout.discrete)
     return {'A': A, 'B': B, 'C': C, 'D': D, 'E': E, 'sampling_time': sampling_time, 'name': record.text('name'),
-            'initial_data': start.as_operator(basis) if 'T' in timing else None, 'certificate': certificate, **timing}
+            'initial_data': start.as_operator(basis) if 'T' in timing else None, 'certificate': certificate,
+            'channels': read_labels(record.part('labels'), layout), **timing}
 
 
 def _check_version(record: Record) -> None:

@@ -25,6 +25,7 @@ from pymor_inhom._gramians.columns import Columns
 from pymor_inhom._gramians.realization import Realization, idle_state, join, recast
 from pymor_inhom._gramians.sharing import Gramians, gramians_of
 from pymor_inhom._master.peak_sharing import PeakMasters
+from pymor_inhom._problem.channels import channels_of
 from pymor_inhom._problem.conversion import default_input
 from pymor_inhom._problem.problem import Problem
 from pymor_inhom._problem.states import as_states
@@ -301,7 +302,7 @@ class Reductor(GenericBTReductor):
         return ReducedModel(A, B, C, D, E, sampling_time=fom.sampling_time, T=fom.T, initial_data=initial_data,
                             time_stepper=stepper, num_values=fom.num_values, error_estimator=estimator_for(certificate),
                             name=f'{fom.name}_reduced', default_input=default_input(fom, problem.mu),
-                            certificate=certificate)
+                            certificate=certificate, channels=channels_of(fom))
 
     def _keep_bases(self, whole: Realization) -> None:
         outward = self._system.coordinates.outward

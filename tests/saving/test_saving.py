@@ -65,7 +65,7 @@ def test_plain_arrays_under_their_names(rom, tmp_path, suffix):
     file = dict(np.load(path, allow_pickle=False)) if suffix == 'npz' else spio.loadmat(path)
     for name, matrix in zip([*'ABCDE', 'X0'], [*rom.to_matrices()[:4], np.eye(rom.order), rom.X0], strict=True):
         assert np.array_equal(file[name], matrix)
-    assert file['pymor_inhom_format'] == 1
+    assert file['pymor_inhom_format'] == 2
 
 
 @both_formats
@@ -85,7 +85,7 @@ def test_files_that_are_cut_short_or_damaged(rom, tmp_path, suffix):
 
 
 @pytest.mark.parametrize('changes, message', [
-    ({'pymor_inhom_format': 2}, 'version 2'), ({'pymor_inhom_format': None}, 'not a model that'),
+    ({'pymor_inhom_format': 3}, 'version 3'), ({'pymor_inhom_format': None}, 'not a model that'),
     ({'A': np.ones((2, 2))}, 'A'), ({'bound_input': -1.0}, 'bound_input'), ({'master_A': None}, 'master_A'),
     ({'X0': np.array([print], dtype=object)}, ''), ({'start_formulas': '__import__("os")'}, 'start_')])
 def test_files_that_are_not_ours(rom, tmp_path, changes, message):
