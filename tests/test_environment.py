@@ -25,6 +25,23 @@ def test_blas_threads_are_restored_after_reductions_in_two_threads():
         assert [library['num_threads'] for library in threadpool_info()] == before
 
 
+def test_blas_threads_are_restored_if_the_first_thread_leaves_first():
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+import numpy
+from pymor_inhom._base.threads import serial_blas
+before, first, second = threadpool_info(), serial_blas(), serial_blas()
+with ThreadPoolExecutor(1) as other:
+    first.__enter__()
+    other.submit(second.__enter__).result()
+    first.__exit__(None, None, None)
+    other.submit(second.__exit__, None, None, None).result()
+    assert threadpool_info() == before
+"""
+    subprocess.run([sys.executable, '-c', script], env=os.environ | {'OMP_NUM_THREADS': '2'}, check=True)
+
+
 @pytest.mark.parametrize('setting, expected', [('1', 1), ('3,2', 3), ('64', 8), ('', 8), ('many', 8)])
 def test_cores_follow_the_affinity_and_omp_num_threads(monkeypatch, setting, expected):
     monkeypatch.setattr(os, 'sched_getaffinity', lambda pid: set(range(8)), raising=False)

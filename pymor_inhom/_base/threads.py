@@ -4,9 +4,10 @@ import math
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
-from threading import Lock
+from threading import RLock
 
 from threadpoolctl import ThreadpoolController
 
@@ -27,45 +28,26 @@ def _container_quota() -> int | None:
         return None
 
 
-class _BlasLimit:
-    """BLAS has one thread count for the whole process, so the first user sets it and the last one restores it."""
-
-    def __init__(self) -> None:
-        self._lock = Lock()
-        self._users = 0
-        self._limits = ExitStack()
-        self._libraries = ThreadpoolController()
-        self._modules = len(sys.modules)
-
-    def acquire(self) -> None:
-        with self._lock:
-            # An import may have loaded another BLAS, as that of pypardiso loads MKL. Searching takes milliseconds.
-            imported = len(sys.modules) != self._modules
-            if imported:
-                self._libraries = ThreadpoolController()
-                self._modules = len(sys.modules)
-            if imported or self._users == 0:
-                self._limits.enter_context(self._libraries.limit(limits=1, user_api='blas'))
-            self._users += 1
-
-    def release(self) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._limits.close()
+_limiting = RLock()
 
 
-_blas_limit = _BlasLimit()
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Search anew when the number of `modules` changes: an import may load another BLAS, as pypardiso loads MKL."""
+    return ThreadpoolController()
 
 
 @contextmanager
 def serial_blas(active: bool = True) -> Iterator[None]:
-    """Use one BLAS thread: on small blocks and in sparse solves, more threads only get in each other's way."""
-    if not active:
+    """Use one BLAS thread: on small blocks and in sparse solves, more threads only get in each other's way.
+
+    Only the thread that has set a limit can be relied on to lift it. So while one thread holds it, others set none.
+    """
+    if not (active and _limiting.acquire(blocking=False)):
         yield
         return
-    _blas_limit.acquire()
     try:
-        yield
+        with _libraries(len(sys.modules)).limit(limits=1, user_api='blas'):
+            yield
     finally:
-        _blas_limit.release()
+        _limiting.release()

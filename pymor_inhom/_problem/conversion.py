@@ -13,8 +13,11 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_inhom._base.checks import real_array
+from pymor_inhom._base.logs import get_logger
 from pymor_inhom._problem.channels import Channels, channels_of
 from pymor_inhom._problem.loads import LoadFactors, as_inputs
+
+_logger = get_logger('pymor_inhom.as_lti')
 
 
 class DrivenModel(LTIModel):
@@ -127,6 +130,9 @@ def _from_state_space(model: Any) -> LTIModel:
     A, B, C, D = (real_array(getattr(model, name), name).copy() for name in 'ABCD')
     if len(A) == 0:
         raise ValueError('The model is a static gain: it has no states to reduce.')
+    if model.dt is None and _is_instance(model, 'control', 'StateSpace'):
+        _logger.warning('The StateSpace has dt=None, which leaves its time base open. Taking it as continuous. Give it '
+                        'dt=0 to confirm that, or its sampling time.')
     # Both libraries write None or 0 for continuous time, and True for a sampling time that is left open.
     plain = LTIModel.from_matrices(A, B, C, D if D.any() else None, sampling_time=float(model.dt or 0))
     return labelled(plain, inputs=_chosen(getattr(model, 'input_labels', []), 'u'),

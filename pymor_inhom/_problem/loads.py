@@ -17,7 +17,8 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_inhom._base.arrays import combine, frobenius, inner, orthonormalize
 
 _Factor: TypeAlias = float | ParameterFunctional
-_STEPS = 1000  # assumed for a time stepper that cannot tell its own number
+STEPS = 1000  # assumed for a time stepper that cannot tell its own number
+_STEP_ROUNDING = 1e-9  # the share of the horizon by which a sum of time steps may overshoot it
 _NEGLIGIBLE = 1e-12  # the share of a load that rounding in its assembly may explain
 
 
@@ -46,6 +47,16 @@ class LoadFactors(Function):
         values = [[_value(factor, fixed.at_time(t)) for factor in self.factors] for t in times.ravel()]
         return np.reshape(values, times.shape[:-1] + self.shape_range)
 
+    def _cache_key_reduce(self) -> tuple:
+        return 'LoadFactors', [getattr(factor, 'uid', factor) for factor in self.factors], self.fixed
+
+
+def check_sampled(times: np.ndarray | float, T: float) -> None:
+    """Raise a `ValueError` unless a load that was sampled on `[0, T]` is known at these times."""
+    if (last := np.max(times, initial=0)) > (1 + _STEP_ROUNDING) * T:
+        raise ValueError(f"The model's own load is known up to its horizon T = {T:g}, but is needed at time {last:g}. "
+                         'Give the full model the longer horizon before it is reduced, or pass an input.')
+
 
 class _Samples(ParameterFunctional):
     """A function of the time that is linear between its samples."""
@@ -55,6 +66,7 @@ class _Samples(ParameterFunctional):
         self.parameters_own = {'t': 1}
 
     def evaluate(self, mu: Mu) -> float:
+        check_sampled(mu['t'], self.times[-1])
         return float(np.interp(mu['t'].item(), self.times, self.values))
 
 
@@ -152,7 +164,7 @@ def _sample_times(model: InstationaryModel) -> np.ndarray:
     try:
         steps = model.time_stepper.estimate_time_step_count(0, model.T)
     except NotImplementedError:
-        steps = _STEPS
+        steps = STEPS
     return np.linspace(0, model.T, 2 * steps + 1)
 
 

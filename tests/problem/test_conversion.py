@@ -97,3 +97,27 @@ def test_state_space_objects(library, dt, sampling_time):
 def test_lti_model_is_returned_as_it_is():
     fom = LTIModel.from_matrices(*scipy.signal.tf2ss([1], [1, 1]))
     assert as_lti(fom) is fom
+
+
+def test_sampled_load_is_refused_beyond_its_horizon(capfd):
+    fom = LOADS['wave'][0]()
+    lti = as_lti(fom)
+    lti.enable_caching('memory')
+    assert lti.output() == pytest.approx(fom.output(), abs=1e-11)
+    assert 'cache key' not in capfd.readouterr().err
+    with pytest.raises(ValueError, match='known up to its horizon T = 0.5'):
+        lti.with_(T=1.5).output()
+
+
+def test_cached_outputs_tell_loads_apart():
+    fom = LOADS['parametric'][0]()
+    lti = as_lti(fom)
+    lti.enable_caching('memory')
+    for mu in ({'a': 2, 'w': 7}, {'a': 2, 'w': 3}):
+        assert lti.output(mu) == pytest.approx(fom.output(mu), abs=1e-11)
+
+
+@pytest.mark.parametrize('dt, warns', [(None, True), (0, False)])
+def test_open_time_base_is_pointed_out(dt, warns, log):
+    as_lti(pytest.importorskip('control').ss([[-0.5]], [[1]], [[1]], 0, dt=dt))
+    assert any('dt=None' in message for message in log) == warns

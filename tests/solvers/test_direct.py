@@ -1,5 +1,8 @@
 """The direct solvers: bands, the optional rslab, and running out of memory."""
 
+import multiprocessing
+import os
+
 import numpy as np
 import pytest
 import scipy.sparse as sps
@@ -70,3 +73,19 @@ def test_superlu_takes_over_from_a_wrong_solve(rslab, monkeypatch):
     X = FactorizationCache().factorize(K).solve(wrap(B), False).to_numpy()
     assert rslab == [1]
     np.testing.assert_allclose(K @ X, B, atol=1e-12)
+
+
+@pytest.mark.skipif(not hasattr(os, 'fork'), reason='needs fork')
+def test_forked_process_solves_with_old_and_new_factors(rslab):
+    K, B = sps.csc_array(pi.examples.heat(101)[0].A.matrix), np.ones((101**2, 4))
+    inherited = FactorizationCache().factorize(K)
+    inherited.solve(wrap(B), False)
+
+    def solve():
+        for lu in (inherited, FactorizationCache().factorize(K)):
+            np.testing.assert_allclose(K @ lu.solve(wrap(B), False).to_numpy(), B, atol=1e-9)
+
+    worker = multiprocessing.get_context('fork').Process(target=solve, daemon=True)
+    worker.start()
+    worker.join(30)
+    assert rslab and worker.exitcode == 0

@@ -1,6 +1,8 @@
 """Sparse factorisations by the optional package rslab, whose orderings and dense kernels pay on large meshes."""
 
 import os
+import sys
+from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -12,12 +14,37 @@ from pymor_inhom._base.threads import cores
 
 _SMALLEST = 10_000  # below this order, the analysis takes longer than SuperLU's factorisations
 _UNSYMMETRIC_FILL = 150  # entries of the factors per row that make up for solving the transpose column by column
-_BACKWARD_ERROR = 1e-14
+_BACKWARD_ERROR = 1e-14  # a solve with a larger one has lost digits to rslab's pivoting
+
+# A forked process inherits rslab's pools of threads without the threads, and would wait for them for ever.
+_forked = False
+
+
+def _note_fork() -> None:
+    global _forked
+    _forked = 'rslab' in sys.modules
+
+
+if hasattr(os, 'register_at_fork'):
+    os.register_at_fork(after_in_child=_note_fork)
 
 
 def enabled() -> bool:
-    """Tell if rslab is installed, and not switched off by `PYMOR_INHOM_FAST=0`."""
-    return os.environ.get('PYMOR_INHOM_FAST') != '0' and find_spec('rslab') is not None
+    """Tell if rslab is installed, can run in this process, and is not switched off by `PYMOR_INHOM_FAST=0`."""
+    return not _forked and os.environ.get('PYMOR_INHOM_FAST') != '0' and find_spec('rslab') is not None
+
+
+@cache
+def _rslab() -> Any:
+    """Import rslab, and size the pool of its solves. It takes all cores unless the environment says otherwise."""
+    rslab = import_module('rslab')
+    if 'RAYON_NUM_THREADS' not in os.environ:
+        os.environ['RAYON_NUM_THREADS'] = str(cores())
+        try:
+            rslab.ldlt(sps.eye_array(2, format='csc'), threads=cores()).solve_many(np.eye(2))
+        finally:
+            os.environ.pop('RAYON_NUM_THREADS', None)
+    return rslab
 
 
 class Analysis:
@@ -25,7 +52,7 @@ class Analysis:
 
     def __init__(self, K: sps.csc_array, symmetric: bool) -> None:
         self._indptr, self._indices, self.symmetric = K.indptr, K.indices, symmetric
-        self._symbolic = import_module('rslab').analyze(K, path='ldlt' if symmetric else 'lu', threads=cores())
+        self._symbolic = _rslab().analyze(K, path='ldlt' if symmetric else 'lu', threads=cores())
         self.wins = symmetric or self._symbolic.factor_nnz > _UNSYMMETRIC_FILL * K.shape[0]
 
     @staticmethod
@@ -57,7 +84,9 @@ class FastFactors:
         return int(positive == self._K.shape[0]) - int(negative == self._K.shape[0])
 
     def solve(self, B: np.ndarray, trans: bool) -> np.ndarray | None:
-        """Return the solution, or `None` if a step of refinement does not bring it to rounding level."""
+        """Return the solution, or `None` if rslab cannot run or a step of refinement does not reach rounding level."""
+        if _forked:
+            return None
         K, sums = (self._K.T, self._column_sums) if trans else (self._K, self._row_sums)
         X = self._substitute(B, trans)
         for last in (False, True):

@@ -66,7 +66,7 @@ class SparseLU:
         X = self._factors.solve(V.to_numpy(), trans)
         if X is not None:
             return wrap(X)
-        _logger.info('A solve by rslab was not accurate. Factorising with SuperLU.')
+        _logger.info('rslab gave no accurate solution. Factorising with SuperLU.')
         self._factors = _SuperLU(self._K)
         self.unpack()
         return self.solve(V, trans)
