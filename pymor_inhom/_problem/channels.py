@@ -5,9 +5,8 @@ from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
-# What one channel of each kind is called where it has no label.
-_SINGULAR = {'inputs': 'input', 'outputs': 'output', 'coefficients': 'coefficient'}
-KINDS = tuple(_SINGULAR)
+_LETTERS = {'inputs': 'u', 'outputs': 'y', 'coefficients': 'z'}  # for channels without a label
+KINDS = tuple(_LETTERS)
 
 # The space tells a unit from an index, as in `u[0]`. No unit is a mere number, but for 1.
 _WITH_UNIT = re.compile(r'(.*\S)(?:\s+\[([^\[\]]*)\]|\[([^\[\]]*[^\[\]\d\s,][^\[\]]*)\])\s*', re.DOTALL)
@@ -23,7 +22,7 @@ class Channels:
     --------
     >>> channels = Channels(inputs=['power [W]'])
     >>> channels.inputs, channels.outputs, channels.labels('outputs', 2)
-    (('power [W]',), (), ('output 1', 'output 2'))
+    (('power [W]',), (), ('y1', 'y2'))
     """
 
     inputs: tuple[str, ...] = ()
@@ -36,13 +35,13 @@ class Channels:
 
     def labels(self, kind: str, count: int) -> tuple[str, ...]:
         """Return the labels of one kind, or else `count` numbered ones."""
-        return getattr(self, kind) or tuple(f'{_SINGULAR[kind]} {j + 1}' for j in range(count))
+        return getattr(self, kind) or tuple(f'{_LETTERS[kind]}{j + 1}' for j in range(count))
 
     def check(self, **counts: int) -> None:
         """Raise a `ValueError` if one of these kinds has labels, but not that many."""
         for kind, count in counts.items():
             if (found := len(getattr(self, kind))) not in (0, count):
-                raise ValueError(f'{kind} must have one label per {_SINGULAR[kind]}, which makes {count}, got {found}.')
+                raise ValueError(f'{kind} must have one label per {kind[:-1]}, which makes {count}, got {found}.')
 
     def fitting(self, **counts: int) -> 'Channels':
         """Return these channels, without the labels of those kinds whose number is another."""
