@@ -14,11 +14,14 @@ from pymor_inhom._base.checks import real_array
 from pymor_inhom._base.distance import Distance
 from pymor_inhom._problem.problem import Problem
 from pymor_inhom.errors import BackendError
+from pymor_inhom.solvers._constraints.comparison import Comparison
 from pymor_inhom.solvers._constraints.coordinates import ConstrainedCoordinates
 from pymor_inhom.solvers._constraints.prepare import prepare_model
+from pymor_inhom.solvers._lyapunov.methods import prefers_dense
 from pymor_inhom.solvers._pencil.pencil import MatrixPencil, Pencil
 from pymor_inhom.solvers._pencil.prepare import Coordinates, check_vectors
 from pymor_inhom.solvers._pencil.sampling import TransferSamples
+from pymor_inhom.solvers._pencil.spectrum import spectrum
 from pymor_inhom.solvers.limits import _check_columns, _check_dense
 from pymor_inhom.solvers.lyapunov import shifted_solver_for
 
@@ -42,6 +45,7 @@ class System:
     solver: LyapunovSolverLR
     presets: dict[str, Any]
     origin: 'tuple[System, float] | None' = None  # of a weighted system: the one without the weight, and alpha
+    comparison: Comparison | None = None  # if anything was dropped or rounded on the way to working coordinates
 
     @property
     def discrete(self) -> bool:
@@ -63,13 +67,35 @@ class System:
         """Return the distance from the model as the user gave it: for the inputs, or for these working states.
 
         With `slope` it is that of the free responses' time derivatives, or in discrete time from step one on.
+        The system must be stable. The inputs and outputs are those of :func:`build_system`.
+
+        Raises
+        ------
+        ValueError
+            If the given pencil is singular to rounding.
         """
-        return Distance.zero(len(self.C), len(self.B if states is None else states))
+        count = len(self.B if states is None else states)
+        if self.comparison is None or count == 0:
+            return Distance.zero(len(self.C), count)
+        return self.comparison.distance(states, slope, self._poles, self.origin[1] if self.origin else None)
+
+    @property
+    def _poles(self) -> np.ndarray:
+        """The poles of the continuous pencil; of a large one, the slow ones and the fastest."""
+        pencil = self.pencil
+        if isinstance(pencil, MatrixPencil) and prefers_dense(pencil, 0):
+            poles = pencil.schur.poles
+            return (poles - 1) / (poles + 1) if self.discrete else poles
+        ends = spectrum(pencil.continuous())
+        return np.append(ends.slow, -ends.high)
 
     @property
     def measurable(self) -> bool:
-        """If there are :meth:`samples`. A discrete weight would round the very points that are sampled."""
-        return isinstance(self.pencil, MatrixPencil) and self.coordinates.exact and not (self.discrete and self.origin)
+        """If there are :meth:`samples`, which :meth:`distance` links to the user's matrices.
+
+        A discrete weight would round the very points that are sampled.
+        """
+        return isinstance(self.pencil, MatrixPencil) and not (self.discrete and self.origin)
 
     def samples(self, sources: VectorArray, outputs: VectorArray) -> Callable[[np.ndarray], np.ndarray]:
         """Return `outputs^T (s E - A)^-1 sources` as a function of several points `s`, right to the last digits."""
@@ -109,7 +135,8 @@ def build_system(problem: Problem, slowest: float = 0.0) -> System:
     solver = model.matrix_equation_solvers.lyapunov_lr
     shifted_solver = shifted_solver_for(solver, model.shifted_system_solver)
     X0 = problem.X0 if len(problem.X0) else None
-    pencil, coordinates = prepare_model(A, E, problem.discrete, inputs, outputs, X0, shifted_solver, slowest)
+    pencil, coordinates, comparison = prepare_model(A, E, problem.discrete, inputs, outputs, X0, shifted_solver,
+                                                    slowest)
     feedthrough = feedthrough + coordinates.feedthrough(inputs, outputs)
     return System(pencil, coordinates, coordinates.inward(inputs, 'input'), coordinates.inward(outputs, 'output'),
-                  feedthrough, model.sampling_time, A, E, solver, dict(model.presets))
+                  feedthrough, model.sampling_time, A, E, solver, dict(model.presets), comparison=comparison)

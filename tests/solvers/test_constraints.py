@@ -37,7 +37,7 @@ POINTS = [0.3, 2 + 40j]
 def prepared(fom, X0=None):
     B, C = columns(fom.B), columns(fom.C, trans=True)
     X0 = None if X0 is None else fom.solution_space.from_numpy(X0)
-    return *prepare_model(fom.A, fom.E, fom.sampling_time > 0, B, C, X0), B, C
+    return *prepare_model(fom.A, fom.E, fom.sampling_time > 0, B, C, X0)[:2], B, C
 
 
 def transforms(system, points):

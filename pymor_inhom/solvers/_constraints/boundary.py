@@ -4,17 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sps
-from scipy.sparse import csgraph
 
-from pymor_inhom._base.logs import get_logger
+from pymor_inhom._base.arrays import EPS
 from pymor_inhom.solvers._constraints.inverse import scale
 from pymor_inhom.solvers._constraints.matching import matched_columns, structural_rank
 from pymor_inhom.solvers._constraints.rank import nonzero_rows
 from pymor_inhom.solvers._constraints.steps import Step
 
-_logger = get_logger('pymor_inhom.solvers.constraints')
-_PENALTY = 1e8  # the least factor between a penalty and the rest; scikit-fem's is 1e10, FreeFEM's about 1e30
-_READ_OUT = 1e4  # an output that weighs penalised unknowns this much above all others is after their small values
+_PENALTY = 1e8  # the least factor between a penalty and its neighbours; scikit-fem's is 1e10, FreeFEM's about 1e30
+_SLIGHT = 10 / _PENALTY  # the share of a penalty below which an entry of its row does not count
+_GAP = 1e3  # the least factor between a penalty's rate and any other, which another material may raise
 _FILL = 400  # the most entries that one substitution may add
 
 
@@ -29,7 +28,7 @@ class PenalisedLoads(Step):
         free = ~self.held & (self.stiffness > 0)
         on_held, on_free = (np.abs(B[part] / self.stiffness[part, None]).max(axis=0, initial=0)
                             for part in (self.held, free))
-        return on_held > 10 / _PENALTY * on_free
+        return on_held > _SLIGHT * on_free
 
     def lift(self, X: np.ndarray, trans: bool = False) -> np.ndarray:
         return X
@@ -57,57 +56,45 @@ def mask_rows(M: sps.csr_array, keep: np.ndarray) -> sps.csr_array:
     return M
 
 
-def penalised(A: sps.csr_array, E: sps.csr_array, C: np.ndarray) -> np.ndarray:
-    """Return the mask of the unknowns that a penalty on the diagonal of `A` holds. `C` has the outputs as columns.
+class Penalty(NamedTuple):
+    """The mask of the unknowns that a penalty holds, and if it is so large that all else in its rows is rounding."""
 
-    Their rates `|A_ii / E_ii|` lie far above all others, and their diagonal far above their coupling to the others.
+    held: np.ndarray
+    absolute: bool = False
+
+
+def find_penalty(A: sps.csr_array, E: sps.csr_array) -> Penalty:
+    """Guess which unknowns a finite element code has held by a penalty on the diagonal of `A`.
+
+    Their rates `|A_ii / E_ii|` lie far above all others, but they are coupled to their neighbours as in any mesh.
     """
     stiffness, mass = np.abs(A.diagonal()), np.abs(E.diagonal())
     rates = np.divide(stiffness, mass, out=np.zeros(len(mass)), where=mass > 0)
     levels = np.unique(rates[rates > 0])
-    for level in levels[:-1][levels[1:] / _PENALTY >= levels[:-1]]:
-        held = (rates > level) & _reaches(A, E, rates <= level)
-        if held.any() and _is_penalty(A, E, held):
-            if not _reads_reaction(C, stiffness, held):
-                return held
-            _logger.warning('A has a penalty on its diagonal, but an output magnifies the penalised unknowns, as for a '
-                            'reaction force. The penalty stays in the model, which makes it very stiff. Better give '
-                            'that output by the free unknowns.')
-            break
-    return np.zeros(len(mass), dtype=bool)
-
-
-def _reaches(A: sps.csr_array, E: sps.csr_array, free: np.ndarray) -> np.ndarray:
-    """Return the mask of the unknowns that are coupled to free ones, unlike the fast poles of a modal form."""
-    _, labels = csgraph.connected_components(abs(A) + abs(E), directed=False)
-    return np.isin(labels, labels[free])
-
-
-def _is_penalty(A: sps.csr_array, E: sps.csr_array, held: np.ndarray) -> bool:
-    diagonal = np.abs(A.diagonal()[held])
-    rows, columns = abs(A[held][:, ~held]), abs(A[~held][:, held]).T
-    if (np.maximum(rows.sum(axis=1), columns.sum(axis=1)) > 10 / _PENALTY * diagonal).any():
-        return False
-    consistent_mass = E[held][:, ~held].nnz > 0
-    # Without that sign of a mesh, ask for two others: a fast sensor or actuator is coupled one way, and a fast
-    # subsystem is coupled within itself.
-    both_ways = rows.multiply(columns).nnz > 0.5 * max(rows.nnz, columns.nnz)
-    separate = (abs(A[held][:, held]).sum(axis=1) <= (1 + 10 / _PENALTY) * diagonal).all()
-    return bool(consistent_mass or (both_ways and separate))
-
-
-def _reads_reaction(C: np.ndarray, stiffness: np.ndarray, held: np.ndarray) -> bool:
-    on_held, on_free = np.abs(C[held]).max(axis=0), np.abs(C[~held]).max(axis=0)
-    like_penalty = on_held > stiffness[held].min() / _READ_OUT
-    like_a_value = np.abs(np.log10(on_held + 1e-300)) < np.log10(_READ_OUT)
-    return bool(np.where(on_free > 0, on_held > _READ_OUT * on_free, like_penalty & ~like_a_value).any())
+    for level in levels[:-1][levels[1:] / _GAP >= levels[:-1]]:
+        held = rates > level
+        # No choice of units changes the rates at which two unknowns exchange energy.
+        exchange = sps.coo_array(abs(A[held][:, ~held].multiply(A[~held][:, held].T)))
+        i, j = np.flatnonzero(held)[exchange.row], np.flatnonzero(~held)[exchange.col]
+        i, j, exchange = (values[mass[j] > 0] for values in (i, j, exchange.data))
+        if len(i) == 0:
+            continue
+        exchange = np.sqrt(exchange / mass[i] / mass[j])
+        ratio = np.min(rates[i] / np.maximum(rates[j], exchange))
+        # Without a consistent mass matrix, the sign of a code's work is one penalty on several unknowns.
+        meshed = 0 < E[held][:, ~held].nnz < held.sum() * (~held).sum()
+        uniform = held.sum() > 1 and np.ptp(stiffness[held]) <= _SLIGHT * stiffness[held].max()
+        absolute = bool(ratio * EPS > 1)
+        if ratio >= 1 / _SLIGHT and (exchange <= _GAP * rates[j]).all() and (meshed or uniform or absolute):
+            return Penalty(held, absolute)
+    return Penalty(np.zeros(len(mass), dtype=bool))
 
 
 def without_penalty(A: sps.csr_array, E: sps.csr_array, held: np.ndarray) -> Prescribed:
     """Return the limit for an infinite penalty: all else in its rows is negligible."""
     penalty = sps.csr_array(A * held[:, None] * held[None, :])
     penalty = scale(1 / np.where(held, np.abs(A.diagonal()), 1), penalty, np.ones(len(held)))
-    significant = abs(penalty) > 10 / _PENALTY
+    significant = abs(penalty) > _SLIGHT
     loads = PenalisedLoads(np.abs(A.diagonal()), held)
     A, E = sps.csr_array(mask_rows(A, ~held) + A.multiply(significant)), mask_rows(E, ~held)
     indices = np.flatnonzero(held)
@@ -116,22 +103,26 @@ def without_penalty(A: sps.csr_array, E: sps.csr_array, held: np.ndarray) -> Pre
     return Prescribed(A, E, indices, indices, loads)
 
 
-def clamp_second_order(A: sps.csr_array, E: sps.csr_array, B: np.ndarray, C: np.ndarray
-                       ) -> tuple[sps.csr_array, sps.csr_array] | None:
-    """If the model is `M q'' + D q' + K q = B u` with supports left in `K`, return it with `q = q' = 0` there.
-
-    A support is a penalty, or the only entry in its row of `M`, `D` and `K`. Driven ones are not recognised.
-    """
+def second_order_blocks(A: sps.csr_array, E: sps.csr_array) -> tuple[sps.csr_array, sps.csr_array] | None:
+    """Return `-K` and `M` if this is the first-order form of `M q'' + D q' + K q = B u`."""
     n = A.shape[0] // 2
     if A.shape[0] % 2 or A[:n].nnz != n or E[:n].nnz != n or not A.diagonal(n).all() or not E.diagonal()[:n].all():
         return None
-    K, M = A[n:, :n], E[n:, n:]
-    held = penalised(K, M, C[:n])
-    held |= (np.diff(A[n:].indptr) == 1) & (K.diagonal() != 0) & ~nonzero_rows(M)
-    if not held.any() or B[:n].any() or PenalisedLoads(np.abs(K.diagonal()), held).driven(B[n:]).any():
+    return A[n:, :n], E[n:, n:]
+
+
+def clamp(A: sps.csr_array, E: sps.csr_array, B: np.ndarray, held: np.ndarray) -> Prescribed | None:
+    """Return a second-order model with `q = q' = 0` at its supports, unless it has none or they are driven.
+
+    A support is `held` by a penalty, or is the only entry in its row of `M`, `D` and `K`.
+    """
+    n = len(held)
+    stiffness = np.abs(A.diagonal(-n))
+    held = held | ((np.diff(A[n:].indptr) == 1) & (stiffness > 0) & ~nonzero_rows(E[n:]))
+    if not held.any() or B[:n].any() or PenalisedLoads(stiffness, held).driven(B[n:]).any():
         return None
     held = np.tile(held, 2)
-    return sps.csr_array(mask_rows(A, ~held) - sps.diags_array(held.astype(float))), mask_rows(E, ~held)
+    return substitutable(sps.csr_array(mask_rows(A, ~held) - sps.diags_array(held.astype(float))), mask_rows(E, ~held))
 
 
 def substitutable(A: sps.csr_array, E: sps.csr_array) -> Prescribed:

@@ -84,6 +84,10 @@ class ConstrainedPencil(Pencil):
         lu = self.cache.adapt(self.whole.pencil.factorize(1.0, e / a))
         return _ShiftedSolve(self.whole, self.algebraic, lu, a, e)
 
+    def has_pole(self, s: complex) -> bool | None:
+        a, e = self._combine(1.0, -s)
+        return a != 0 and self.whole.pencil.has_pole(-e / a)
+
     def _derive(self, A: Combination, E: Combination | None, discrete: bool) -> Pencil:
         def compose(combination: Combination) -> Combination:
             a, e = self._combine(*combination)

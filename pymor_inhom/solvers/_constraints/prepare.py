@@ -1,6 +1,8 @@
 """From the user's operators to a regular pencil, whatever constraints are left in them."""
 
 from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sps
@@ -12,11 +14,11 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_inhom._base.arrays import serial_blas
 from pymor_inhom._base.logs import get_logger
-from pymor_inhom.solvers._constraints import boundary
+from pymor_inhom.solvers._constraints import boundary, ngsolve
 from pymor_inhom.solvers._constraints.algebraic import AlgebraicPart
+from pymor_inhom.solvers._constraints.comparison import Comparison, Given
 from pymor_inhom.solvers._constraints.coordinates import ConstrainedCoordinates, Elimination
 from pymor_inhom.solvers._constraints.inverse import Inverse, equilibrate, scale
-from pymor_inhom.solvers._constraints.ngsolve import penalised_pencil
 from pymor_inhom.solvers._constraints.pencil import constrained_pencil
 from pymor_inhom.solvers._constraints.rank import UnclearRankError, product, split
 from pymor_inhom.solvers._constraints.steps import Step, Substitution, Transformation
@@ -30,14 +32,22 @@ from pymor_inhom.solvers._pencil.prepare import (
     prepare,
     prepare_matrices,
 )
+from pymor_inhom.solvers._pencil.triangles import warn_of_one_triangle
 from pymor_inhom.solvers.limits import max_dense_size
 
 _logger = get_logger('pymor_inhom.solvers.constraints')
 
 
+class Prepared(NamedTuple):
+    """A regular pencil, the map to it, and its check. There is none if nothing was dropped or rounded on the way."""
+
+    pencil: Pencil
+    coordinates: Coordinates
+    comparison: Comparison | None = None
+
+
 def prepare_model(A: Operator, E: Operator | None, discrete: bool, B: VectorArray, C: VectorArray,
-                  X0: VectorArray | None = None, solver: Solver | None = None, slowest: float = 0.0
-                  ) -> tuple[Pencil, Coordinates]:
+                  X0: VectorArray | None = None, solver: Solver | None = None, slowest: float = 0.0) -> Prepared:
     """Like :func:`~.prepare`, but matrices may hold constraints. Then the pencil has fewer states than the model.
 
     Its transfer function lacks the constant `coordinates.feedthrough(B, C)`.
@@ -47,19 +57,32 @@ def prepare_model(A: Operator, E: Operator | None, discrete: bool, B: VectorArra
     ValueError
         If the model is improper, singular or of an index above 2, or if the rank of `E` cannot be told.
     """
-    given = matrix_pencil(A, E, discrete)
-    if given is None and solver is None and not discrete:
-        given = penalised_pencil(A, E)
-    if given is None:
-        return prepare(A, E, discrete, B, C, X0, solver, slowest)
-    vectors = as_array(B), as_array(C), as_array(A.source.empty() if X0 is None else X0)
-    model = _find_supports(_sparse(given.A), _sparse(given.matrix(0, 1)), *vectors[:2]) if not discrete else None
-    if model is None:
-        with suppress(SingularMassError):
-            return prepare_matrices(given, A.source, *vectors, solver, slowest)
-        model = boundary.substitutable(_sparse(given.A), _sparse(given.E))
-    with serial_blas():
-        return _prepare_constrained(model, discrete, A.source, *vectors, solver, slowest)
+    X0 = A.source.empty() if X0 is None else X0
+    if ngsolve.has_dirichlet(A):
+        return Prepared(*ngsolve.prepare_free(A, E, discrete, B, C, X0, solver, slowest))
+    pencil = matrix_pencil(A, E, discrete)
+    if pencil is None:
+        return Prepared(*prepare(A, E, discrete, B, C, X0, solver, slowest))
+    given = Given(_sparse(pencil.A), _sparse(pencil.matrix(0, 1)), as_array(B), as_array(C), as_array(X0))
+    eliminate = partial(_prepare_constrained, given, discrete, A.source, solver, slowest)
+    structure = None if discrete else boundary.second_order_blocks(given.A, given.E)
+    warn_of_one_triangle(*((*structure, 'K and M') if structure else (given.A, given.E, 'A and E')))
+
+    penalty = None if discrete else boundary.find_penalty(*(structure or (given.A, given.E)))
+    if penalty and penalty.held.any():
+        limit = (boundary.clamp(given.A, given.E, given.B, penalty.held) if structure else
+                 boundary.without_penalty(given.A, given.E, penalty.held))
+        if limit and (prepared := eliminate(limit, penalty)).comparison and prepared.comparison.agrees():
+            _logger.info(f'Taking the penalty on {penalty.held.sum()} unknowns as a Dirichlet condition.')
+            return prepared
+        _logger.warning('The model seems to have a penalty on its diagonal, but responds differently without it, as '
+                        'when an output reads a reaction force. The penalty stays, which makes the model very stiff.')
+    if structure and (clamped := boundary.clamp(given.A, given.E, given.B, np.zeros(pencil.dim // 2, dtype=bool))):
+        return eliminate(clamped)
+    with suppress(SingularMassError):
+        pencil, coordinates = prepare_matrices(pencil, A.source, given.B, given.C, given.X0, solver, slowest)
+        return Prepared(pencil, coordinates, None if coordinates.exact else Comparison(given, pencil, coordinates))
+    return eliminate(boundary.substitutable(given.A, given.E))
 
 
 def _sparse(M: Matrix) -> sps.csr_array:
@@ -68,34 +91,28 @@ def _sparse(M: Matrix) -> sps.csr_array:
     return M
 
 
-def _find_supports(A: sps.csr_array, E: sps.csr_array, B: np.ndarray, C: np.ndarray) -> boundary.Prescribed | None:
-    """Look for the constraints that `E` does not show."""
-    if clamped := boundary.clamp_second_order(A, E, B, C):
-        return boundary.substitutable(*clamped)
-    held = boundary.penalised(A, E, C)
-    if not held.any():
-        return None
-    _logger.info(f'Taking the penalty on {held.sum()} unknowns as a Dirichlet condition.')
-    return boundary.without_penalty(A, E, held)
-
-
-def _prepare_constrained(model: boundary.Prescribed, discrete: bool, space: VectorSpace, B: np.ndarray, C: np.ndarray,
-                         X0: np.ndarray, solver: Solver | None, slowest: float) -> tuple[Pencil, Coordinates]:
+@serial_blas()
+def _prepare_constrained(given: Given, discrete: bool, space: VectorSpace, solver: Solver | None, slowest: float,
+                         model: boundary.Prescribed, penalty: boundary.Penalty | None = None) -> Prepared:
+    """Eliminate the constraints of `model`, which is the `given` one or its limit for an infinite `penalty`."""
     try:
         steps, pencil, mass = _eliminate(model, discrete, solver)
     except UnclearRankError as e:
         raise ValueError(f'E is singular to working precision, and the algebraic equations cannot be told apart: {e}. '
                          'Write the model so that they have zero rows of E, and their unknowns zero columns.') from None
     elimination = Elimination(model.E, tuple(steps), mass)
-    elimination.feedthrough(B, C)  # refuses an improper model before any long work
+    elimination.feedthrough(given.B, given.C)  # refuses an improper model before any long work
     _logger.info(f'Of {space.dim} unknowns, {space.dim - pencil.dim} are given by algebraic equations.')
     inner = Coordinates(pencil.space, True)
     if isinstance(pencil, MatrixPencil):
-        B, C, X0 = elimination.inward(B, 'input'), elimination.inward(C, 'output'), elimination.inward(X0, 'state')
-        pencil, inner = prepare_matrices(pencil, NumpyVectorSpace(pencil.dim), B, C, X0, solver, slowest)
+        vectors = map(elimination.inward, (given.B, given.C, given.X0), ('input', 'output', 'state'))
+        pencil, inner = prepare_matrices(pencil, NumpyVectorSpace(pencil.dim), *vectors, solver, slowest)
     gain = inner.gain * _condition(elimination)
-    return pencil, ConstrainedCoordinates(space, True, inner.left, inner.right, gain, elimination=elimination,
-                                          inner=inner)
+    coordinates = ConstrainedCoordinates(space, True, inner.left, inner.right, gain, elimination=elimination,
+                                         inner=inner)
+    if not penalty and inner.exact and all(step.selects for step in steps) and not given.B[model.rows].any():
+        return Prepared(pencil, coordinates)
+    return Prepared(pencil, coordinates, Comparison(given, pencil, coordinates, bool(penalty and penalty.absolute)))
 
 
 def _eliminate(model: boundary.Prescribed, discrete: bool, solver: Solver | None) -> tuple[list[Step], Pencil, Inverse]:

@@ -12,6 +12,11 @@ from pymor_inhom.solvers._constraints.rank import CANCELLED, others, product, se
 class Step(ABC):
     """The maps `V` and `W` of a step. With `trans` they swap, as for the transposed model."""
 
+    @property
+    def selects(self) -> bool:
+        """If the smaller model consists of entries of the larger one, so that nothing is rounded."""
+        return False
+
     @abstractmethod
     def lift(self, X: np.ndarray, trans: bool = False) -> np.ndarray:
         """Return `V X`: the states of the larger model, which meet its constraints for zero input."""
@@ -32,11 +37,19 @@ def cancelling_product(M: sps.sparray, X: np.ndarray) -> np.ndarray:
     return result
 
 
+def _is_selection(M: sps.csr_array) -> bool:
+    return M.nnz == min(M.shape) and bool((M.data == 1).all())
+
+
 class Transformation(Step):
-    """The change to the model `left (A, E) right` of the same size."""
+    """The change to the model `left (A, E) right`."""
 
     def __init__(self, left: sps.csr_array, right: sps.csr_array) -> None:
         self.left, self.right = left, right
+
+    @property
+    def selects(self) -> bool:
+        return _is_selection(self.left) and _is_selection(self.right)
 
     def lift(self, X: np.ndarray, trans: bool = False) -> np.ndarray:
         return (self.left.T if trans else self.right) @ X
@@ -67,6 +80,10 @@ class Substitution(Step):
         self.E12 = E[self.kept_rows][:, cols]
         self.A = product(selection(self.kept_rows, n), A, self.V)
         self.mass = split(product(selection(self.kept_rows, n), E, self.V))
+
+    @property
+    def selects(self) -> bool:
+        return _is_selection(self.V)
 
     def _jump(self, B2: np.ndarray) -> np.ndarray:
         """Return the state just after a unit step of the inputs."""

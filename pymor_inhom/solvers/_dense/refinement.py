@@ -55,6 +55,11 @@ def as_complex(parts: np.ndarray) -> np.ndarray:
     return parts[:, :half] + 1j * parts[:, half:]
 
 
+def on_parts(linear: Callable[[np.ndarray], np.ndarray], X: np.ndarray) -> np.ndarray:
+    """Apply a linear function that takes only real arrays."""
+    return as_complex(linear(np.hstack([X.real, X.imag]))) if np.iscomplexobj(X) else linear(X)
+
+
 def solve_shifted(T: np.ndarray, shifts: np.ndarray, B: np.ndarray) -> np.ndarray:
     """Solve `(s I - T) x = b` for upper triangular `T`, with a shift `s` for each column."""
     n = len(T)

@@ -1,5 +1,6 @@
 """The triangular Schur form of a small matrix, and the Lyapunov equations that it solves."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -7,9 +8,21 @@ import scipy.linalg as spla
 
 from pymor_inhom._base.arrays import EPS, column_space, serial_blas
 from pymor_inhom.solvers._dense.hammarling import hammarling
-from pymor_inhom.solvers._dense.stability import decay, margin, unstable
+from pymor_inhom.solvers._dense.stability import (
+    SCATTER,
+    checked_pole,
+    decay,
+    is_singular_to_rounding,
+    margin,
+    on_boundary,
+    unstable,
+)
 
 SMALL = 700  # below this order, one BLAS thread is faster than several
+_BLURRED = 1e-11  # a pole below this share of a matrix's norm has too few digits left
+_SLOW = 1e-7  # the poles below this share are then computed anew
+_BANDS = 5  # so many rounds of that reach the poles beside a penalty of 1e30
+_EXAMINED = 4  # the number of least stable poles that get a closer look
 
 
 def norm_bound(M: np.ndarray) -> float:
@@ -24,21 +37,59 @@ def random_share(dim: int) -> float:
 
 
 class SchurForm:
-    """`M = Q T Q^H` with triangular `T`, real if all poles are."""
+    """`M = Q T Q^H` with triangular `T`, real if all poles are. The slow poles of a stiff `M` keep their digits.
 
-    def __init__(self, M: np.ndarray, discrete: bool, known: tuple[np.ndarray, np.ndarray] | None = None) -> None:
+    Attributes
+    ----------
+    scales
+        For each pole, the norm of the matrix from which it was computed. Its error is the rounding error of that.
+    """
+
+    def __init__(self, M: np.ndarray, discrete: bool, known: tuple[np.ndarray, ...] | None = None) -> None:
+        """`known` holds `T` and `Q`, and may go on with the `scales`."""
         self.discrete = discrete
         self.norm = max(norm_bound(M), float(discrete))
+        self._matrix = M
         with serial_blas(len(M) < SMALL):
-            self.T, self.Q = known or _triangular_schur(M)
+            self.T, self.Q, *scales = known or _triangular_schur(M, discrete)
+        self.scales = np.maximum(scales[0], discrete) if scales else np.full(len(M), self.norm)
         self.poles = self.T.diagonal()
         self.decay = float(decay(self.poles, discrete).min())
-        self.stable = self.decay > margin(self.norm)
+
+    @cached_property
+    def stable(self) -> bool:
+        return self._boundary_pole(1.0) is None
 
     def require_stable(self, name: str = 'model', share: float = 1.0) -> None:
         """Raise unless all poles keep this `share` of the margin of stability."""
-        if not self.decay > share * margin(self.norm):
-            raise unstable(complex(self.poles[np.argmin(decay(self.poles, self.discrete))]), self.discrete, name)
+        if not self.stable and (pole := self._boundary_pole(share)) is not None:
+            raise unstable(self.dominant if self.decay < 0 else pole, self.discrete, name)
+
+    @cached_property
+    def dominant(self) -> complex:
+        """The least stable pole. It lies on the stability boundary if rounding cannot tell it from there."""
+        return checked_pole(complex(self.poles[np.argmin(decay(self.poles, self.discrete))]), self.discrete,
+                            self._is_pole)
+
+    def _boundary_pole(self, share: float) -> complex | None:
+        """Return a pole that is not stable beyond its error, if there is one."""
+        rates = decay(self.poles, self.discrete)
+        spare = rates - share * margin(self.scales)
+        if not spare.min() > 0:
+            return complex(self.poles[np.argmin(spare)])
+        # The scales know nothing of the rounding in the entries, which acts on all poles, and most on multiple ones.
+        doubtful = [on_boundary(self.poles[i], self.discrete) for i in np.argsort(rates)[:_EXAMINED]
+                    if rates[i] <= share * margin(self.norm)]
+        if np.abs(self.poles - self.discrete).min() < SCATTER * self.norm:
+            doubtful.insert(0, complex(self.discrete))
+        return next(filter(self._is_pole, dict.fromkeys(doubtful)), None)
+
+    def _is_pole(self, point: complex) -> bool:
+        """Tell if a change in the last digits of the entries of `M` can put a pole there."""
+        shift = (point if point.imag else point.real) * np.eye(len(self.T))
+        with serial_blas(len(self.T) < SMALL):
+            solve = _solver(self._matrix - shift)
+            return solve is None or is_singular_to_rounding(solve, np.abs(self._matrix) + np.abs(shift))
 
     @property
     def rounding(self) -> float:
@@ -48,7 +99,7 @@ class SchurForm:
     @cached_property
     def growth(self) -> float:
         """By how much a response can exceed what the poles say, from samples of the resolvent."""
-        slowest = self.poles[np.argsort(decay(self.poles, self.discrete))[:4]]
+        slowest = self.poles[np.argsort(decay(self.poles, self.discrete))[:_EXAMINED]]
         points = np.exp(1j * np.angle([*slowest, 1, -1])) if self.discrete else 1j * np.append(slowest.imag, 0)
         resolvent, K = 1 / self.decay, np.array(self.T, dtype=complex, order='F')
         for z in np.unique(points):
@@ -96,14 +147,56 @@ class SchurForm:
         return real_columns(Q @ hammarling(T, B)[0])
 
 
-def _triangular_schur(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if np.array_equal(M, M.T):
-        poles, Q = spla.eigh(M, driver='evd')
-        return np.diag(poles), Q
-    T, Q = spla.schur(M)
+def _solver(K: np.ndarray) -> Callable[[np.ndarray, bool], np.ndarray] | None:
+    """Return the function that solves with `K` or its transpose, or `None` if `K` is singular."""
+    lu, pivots, singular = spla.get_lapack_funcs('getrf', [K])(K)
+    return None if singular else lambda B, trans: spla.lu_solve((lu, pivots), B, int(trans), check_finite=False)
+
+
+def _plain_schur(M: np.ndarray, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
+    if not symmetric:
+        return spla.schur(M)
+    poles, Q = spla.eigh(M, driver='evd')
+    return np.diag(poles), Q
+
+
+def _moduli(T: np.ndarray) -> np.ndarray:
+    """Return the moduli of the poles of a real Schur form."""
+    imaginary = np.sqrt(np.abs(T.diagonal(1))) * np.sqrt(np.abs(T.diagonal(-1)))
+    return np.hypot(T.diagonal(), np.append(imaginary, 0) + np.append(0, imaginary))
+
+
+def real_schur(M: np.ndarray, discrete: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return `T`, `Q` and the `scales` of a real Schur form.
+
+    The QR algorithm errs by the rounding of the largest pole, which in a stiff matrix is more than the slow ones. So
+    those are moved to the end, and their block is computed anew from `(M - s I)^-1`, where they are the large ones.
+    """
+    n, symmetric, scale = len(M), np.array_equal(M, M.T), norm_bound(M)
+    T, Q = _plain_schur(M, symmetric)
+    scales, start = np.full(n, scale), 0
+    for _ in range(0 if discrete else _BANDS):
+        moduli = _moduli(T)
+        if moduli[start:].min(initial=np.inf) >= _BLURRED * scale:
+            break
+        fast = (moduli > _SLOW * scale) | (np.arange(n) < start)
+        ordered, basis, *_, failed = spla.lapack.dtrsen(fast, T, Q, job='N')
+        start = int(fast.sum())
+        shift = 2 * max(norm_bound(ordered[start:, start:]), EPS * scale)
+        if failed or shift > scale / 10 or (solve := _solver(M - shift * np.eye(n))) is None:
+            break
+        T, Q, scale = ordered, basis, shift
+        block = np.linalg.inv(Q[:, start:].T @ solve(Q[:, start:], False)) + shift * np.eye(n - start)
+        T[start:, start:], rotation = _plain_schur(block, symmetric)
+        T[:start, start:], Q[:, start:], scales[start:] = T[:start, start:] @ rotation, Q[:, start:] @ rotation, scale
+    return T, Q, scales
+
+
+def _triangular_schur(M: np.ndarray, discrete: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    T, Q, scales = real_schur(M, discrete)
     i = np.flatnonzero(T.diagonal(-1))
     if len(i) == 0:
-        return T, Q
+        return T, Q, scales
     # Like scipy.linalg.rsf2csf, but all blocks [[a, b], [c, a]] at once: their eigenvector is (sqrt|b|, i sqrt|c|).
     j = i + 1
     b, c = np.abs(T[i, j]), np.abs(T[j, i])
@@ -111,7 +204,7 @@ def _triangular_schur(M: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     T, Q = T.astype(complex), Q.astype(complex)
     for X, s in ((T, sin), (Q, sin), (T.T, -sin)):
         X[:, i], X[:, j] = X[:, i] * cos + X[:, j] * s, X[:, i] * s + X[:, j] * cos
-    return np.triu(T), Q
+    return np.triu(T), Q, scales
 
 
 def real_columns(Z: np.ndarray, split: bool = False) -> np.ndarray:

@@ -16,6 +16,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import EPS, wrap
 from pymor_inhom._base.logs import get_logger
+from pymor_inhom.solvers._dense.refinement import on_parts
 from pymor_inhom.solvers._direct.fast import Analysis, FastFactors
 from pymor_inhom.solvers._direct.substitution import Substitution, available, pivot_sign
 from pymor_inhom.solvers.limits import factorization_memory
@@ -31,6 +32,11 @@ class Factorization(Protocol):
 
     def solve(self, V: VectorArray, trans: bool) -> VectorArray:
         """Solve with the matrix, or its transpose (not its adjoint), for real `V`."""
+
+
+def solve_array(lu: Factorization, B: np.ndarray, trans: bool) -> np.ndarray:
+    """Solve for the columns of an array, which may be complex."""
+    return on_parts(lambda parts: lu.solve(wrap(parts), trans).to_numpy(), B)
 
 
 class DenseLU:

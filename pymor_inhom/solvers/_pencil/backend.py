@@ -129,13 +129,14 @@ class Backend:
         return self._identities[op]
 
     def low_rank(self, op: Operator) -> tuple[VectorArray, VectorArray] | None:
-        """Return `L` and `R` if the operator is given as `L R^T` with few columns."""
+        """Return :func:`low_rank_factors`, which are computed once."""
         if op not in self._updates:
-            self._updates[op] = _low_rank(op)
+            self._updates[op] = low_rank_factors(op)
         return self._updates[op]
 
 
-def _low_rank(op: Operator) -> tuple[VectorArray, VectorArray] | None:
+def low_rank_factors(op: Operator) -> tuple[VectorArray, VectorArray] | None:
+    """Return `L` and `R` if the operator is given as `L R^T` with few columns."""
     if isinstance(op, LowRankOperator):
         return op.left.lincomb(np.linalg.inv(op.core) if op.inverted else op.core), op.right
     if isinstance(op, ConcatenationOperator):

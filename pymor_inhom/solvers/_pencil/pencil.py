@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from functools import cached_property, partial
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sps
@@ -16,13 +16,11 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_inhom._base.arrays import EPS, frobenius, wrap
 from pymor_inhom.solvers._dense.schur import SchurForm
+from pymor_inhom.solvers._dense.stability import is_singular_to_rounding
 from pymor_inhom.solvers._direct.banded import Band, narrow_band
-from pymor_inhom.solvers._direct.lu import Factorization, FactorizationCache, is_symmetric
+from pymor_inhom.solvers._direct.lu import Factorization, FactorizationCache, is_symmetric, solve_array
 from pymor_inhom.solvers._direct.substitution import available
 from pymor_inhom.solvers.limits import factorization_memory
-
-if TYPE_CHECKING:
-    from pymor_inhom.solvers._pencil.spectrum import Spectrum
 
 Matrix: TypeAlias = np.ndarray | sps.csr_array
 Combination = tuple[float, float]  # the factors of A and of E
@@ -48,8 +46,6 @@ class Pencil(ABC):
         The backward error of the solves.
     complex_shifts
         False once the backend has failed on one.
-    spectrum, dominant
-        What :func:`~.spectrum.spectrum` and :func:`~.spectrum.dominant_pole` have found.
     cycle
         The real shifts that ADI has chosen and their damping. Later equations use the same factorisations.
     """
@@ -65,8 +61,6 @@ class Pencil(ABC):
     def __init__(self, discrete: bool, cache: FactorizationCache | None) -> None:
         self.discrete = discrete
         self.cache = cache or FactorizationCache()
-        self.spectrum: Spectrum | None = None
-        self.dominant: tuple[complex, np.ndarray] | None = None
         self.cycle: tuple[np.ndarray, float] | None = None
         self._token = object()  # tells this pencil's factorisations from those of others in the same cache
 
@@ -113,6 +107,10 @@ class Pencil(ABC):
 
     def is_cached(self, s: complex) -> bool:
         return (self._token, complex(s)) in self.cache
+
+    def has_pole(self, s: complex) -> bool | None:
+        """Tell if a change in the last digits of the entries can put a pole at `s`; `None` if there are no entries."""
+        return None
 
     def solve_E(self, V: VectorArray, trans: bool = False) -> VectorArray:
         if not self.has_mass or len(V) == 0:
@@ -192,6 +190,13 @@ class MatrixPencil(Pencil):
         if e.imag and self._band:
             return self._band.factorize(a, e)
         return self.cache.factorize(self.matrix(a, e))
+
+    def has_pole(self, s: complex) -> bool | None:
+        size = abs(self.A) + abs(s) * abs(self.matrix(0, 1))
+        try:
+            return is_singular_to_rounding(partial(solve_array, self.shifted(s, keep=False)), size)
+        except InversionError:
+            return True
 
     @cached_property
     def _band(self) -> Band | None:

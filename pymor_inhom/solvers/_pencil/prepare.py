@@ -136,6 +136,10 @@ class _SolverPencil(MatrixPencil):
     def factorize(self, a: complex, e: complex) -> Factorization:
         return super().factorize(a, e) if a == 0 else CheckedSolve(self._backend, a, e)
 
+    def has_pole(self, s: complex) -> bool | None:
+        """Leave it open: the user's solver need not be accurate in each entry, nor survive a singular matrix."""
+        return None
+
     def _derive(self, A: Combination, E: Combination | None, discrete: bool) -> Pencil:
         derived = super()._derive(A, E, discrete)
         assert isinstance(derived, MatrixPencil)

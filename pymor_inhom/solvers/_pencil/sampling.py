@@ -6,7 +6,8 @@ import numpy as np
 
 from pymor_inhom._base.arrays import wrap
 from pymor_inhom.solvers._dense.compensated import Sliced, Sum
-from pymor_inhom.solvers._dense.refinement import Refinement, as_complex, solve_shifted
+from pymor_inhom.solvers._dense.refinement import Refinement, as_complex, on_parts, solve_shifted
+from pymor_inhom.solvers._direct.lu import solve_array
 from pymor_inhom.solvers._pencil.pencil import MatrixPencil
 
 _BATCH = 2**20  # entries of the solutions that are held at a time
@@ -49,7 +50,7 @@ class TransferSamples:
 
     def _sparse_solver(self, point: complex) -> Callable[[np.ndarray], np.ndarray]:
         lu = self._pencil.shifted(complex(point), keep=False)
-        return lambda B: -_on_parts(lambda parts: lu.solve(wrap(parts), self._trans).to_numpy(), B)
+        return lambda B: -solve_array(lu, B, self._trans)
 
     def _dense_solver(self, shifts: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Return a solver that needs no factorisation but the Schur form."""
@@ -61,12 +62,7 @@ class TransferSamples:
 
         def solve(B: np.ndarray) -> np.ndarray:
             if trans:
-                return _on_parts(solve_mass, Q @ solve_shifted(T, shifts, Q.conj().T @ B))
-            return Q @ solve_shifted(T, shifts, Q.conj().T @ _on_parts(solve_mass, B))
+                return on_parts(solve_mass, Q @ solve_shifted(T, shifts, Q.conj().T @ B))
+            return Q @ solve_shifted(T, shifts, Q.conj().T @ on_parts(solve_mass, B))
 
         return solve
-
-
-def _on_parts(linear: Callable[[np.ndarray], np.ndarray], X: np.ndarray) -> np.ndarray:
-    """Apply a linear function that takes only real arrays."""
-    return as_complex(linear(np.hstack([X.real, X.imag]))) if np.iscomplexobj(X) else linear(X)

@@ -1,0 +1,196 @@
+"""The check of a working model against the matrices that the user gave.
+
+Whatever was dropped, eliminated or rounded between them shows in the difference of their transfer functions. Both are
+sampled with compensated residuals, and the given one by factorisations of its own.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as spla
+import scipy.sparse as sps
+from pymor.core.exceptions import InversionError
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_inhom._base.arrays import serial_blas, stack, wrap
+from pymor_inhom._base.distance import Distance
+from pymor_inhom.solvers._constraints.inverse import equilibrate, scale
+from pymor_inhom.solvers._direct.lu import FactorizationCache
+from pymor_inhom.solvers._pencil.pencil import MatrixPencil, Pencil
+from pymor_inhom.solvers._pencil.prepare import Coordinates, as_array
+from pymor_inhom.solvers._pencil.sampling import TransferSamples
+
+_NEGLIGIBLE = 1e-7  # a difference below this share of the response is worth no closer look, and no slower model
+_UNDETERMINED = 0.25  # beyond this share, the given model may have poles where the working one has none
+_COARSE, _FINE = 100.0, 3.0  # the ratios of neighbouring points at the first look, and at a closer one
+_BETWEEN_COARSE, _BETWEEN_FINE = 10.0, 2.0  # how much larger the difference can be between such points
+_RESONANCES = 60  # the most that get a point of their own; each costs a factorisation
+
+
+class Given(NamedTuple):
+    """The user's matrices. `C` holds the outputs as columns."""
+
+    A: sps.csr_array
+    E: sps.csr_array
+    B: np.ndarray
+    C: np.ndarray
+    X0: np.ndarray
+
+
+class _Samples(NamedTuple):
+    """The moduli of the given response and of the working one's error: a matrix for each point."""
+
+    response: np.ndarray
+    error: np.ndarray
+
+
+class _Sources(NamedTuple):
+    """Right-hand sides of both models, the working one's feedthrough, and the samples that are `known` by point."""
+
+    given: np.ndarray
+    working: VectorArray
+    D: np.ndarray | float
+    known: dict[complex, _Samples]
+
+
+class Comparison:
+    """The `given` model beside the `pencil` that the `coordinates` make of it.
+
+    With `outputs_alike`, an output's error is judged by the largest of all outputs, and else by that output alone.
+    """
+
+    def __init__(self, given: Given, pencil: Pencil, coordinates: Coordinates, outputs_alike: bool = False) -> None:
+        self._given, self._pencil, self._coordinates, self._outputs_alike = given, pencil, coordinates, outputs_alike
+        self._orderings = FactorizationCache()
+        self._other: _Sources | None = None  # the last states that were asked about, other than X0
+
+    def agrees(self) -> bool:
+        """Tell if the difference is negligible at the steady state and among the fast poles."""
+        try:
+            samples = self._sample(self._own, np.array([self._pencil.origin, self._coarse_point(-1)]))
+        except (spla.LinAlgError, InversionError):
+            return False
+        return self._share(samples.error.max(axis=0), samples.response) <= _NEGLIGIBLE
+
+    def distance(self, states: VectorArray | None, slope: bool, poles: np.ndarray, alpha: float | None) -> Distance:
+        """Return :meth:`System.distance`, given the weight `alpha` and the `poles` of the weighted continuous pencil.
+
+        Of a large pencil, the slowest poles and the fastest one will do.
+        """
+        sample = self._sampler(states)
+        low, high = np.abs(poles).min(), np.abs(poles).max()
+
+        def measure(points: np.ndarray, margin: float) -> tuple[Distance, float]:
+            response, error = sample(self._unweighted(points, alpha))
+            frequencies = np.maximum(np.abs(points), low)
+            share = margin * self._share(error.max(axis=0), response)
+            return self._norms(frequencies, error, states is not None, slope, alpha) * margin, share
+
+        try:
+            # Points on the real axis are cheap. A resonance magnifies the response, and a pole's error once more.
+            sharpness = np.max(np.abs(poles) / np.abs(poles.real))
+            distance, share = measure(self._coarse_points(low, high, alpha), _BETWEEN_COARSE * sharpness ** 2)
+            if share <= _NEGLIGIBLE:
+                return distance
+            frequencies, complete = _fine_frequencies(poles, low, high)
+            # The solves of any other pencil round differently each time, so its samples are no bounds.
+            margin = _BETWEEN_FINE if complete and isinstance(self._pencil, MatrixPencil) else _BETWEEN_COARSE
+            distance, share = measure(1j * frequencies, margin)
+            if share <= margin * _UNDETERMINED:
+                return distance
+        except (spla.LinAlgError, InversionError):
+            pass
+        raise ValueError('The pencil A - s E is singular to rounding: the last digits of the matrices decide the '
+                         'response, so no bound can hold. Fix what is free, such as a rotation without inertia or a '
+                         'node that hardly leaks to ground, or merge the unknowns that a very stiff link joins.')
+
+    def _coarse_point(self, k: np.ndarray | int) -> np.ndarray:
+        # The factor keeps the points away from the round numbers that poles tend to be.
+        return np.e / 2 * self._pencil.continuous().rate * _COARSE ** k
+
+    def _coarse_points(self, low: float, high: float, alpha: float | None) -> np.ndarray:
+        first, last = np.log(np.array([low, high]) / self._coarse_point(0)) / np.log(_COARSE)
+        origin = self._pencil.origin  # which is factorised already
+        steady = origin if alpha is None and not self._pencil.discrete and origin < low / _COARSE else 0.0
+        return np.append(steady, self._coarse_point(np.arange(np.ceil(first), max(np.round(last), np.ceil(first)) + 1)))
+
+    def _unweighted(self, points: np.ndarray, alpha: float | None) -> np.ndarray:
+        """Return the points of the given model that belong to those of the weighted continuous pencil."""
+        if self._pencil.discrete:
+            return (1 + points) / (1 - points) * (alpha or 1.0)
+        return points + (alpha or 0.0)
+
+    def _norms(self, frequencies: np.ndarray, errors: np.ndarray, free: bool, slope: bool, alpha: float | None
+               ) -> Distance:
+        if self._pencil.discrete:
+            # No term of a sequence, nor its L2 norm, exceeds the largest modulus of its transform.
+            gain = errors.max(axis=0) * ((alpha or 1.0) if free else 1.0) * (2 if slope else 1)
+            return Distance(gain, gain)
+        if slope:
+            errors = errors * (frequencies + abs(alpha or 0.0))[:, None, None]
+        return Distance.of_samples(frequencies, np.maximum(errors, np.concatenate([errors[:1], errors[:-1]])))
+
+    def _share(self, errors: np.ndarray, responses: np.ndarray) -> float:
+        """Return the largest ratio of an error to a size that suits the units of its output and of its source."""
+        sizes = responses.max(axis=0)
+        rows = sizes.max(axis=None if self._outputs_alike else 1, keepdims=True, initial=0)
+        columns = (sizes / np.where(rows > 0, rows, 1)).max(axis=0, initial=0)
+        sizes = rows * np.where(columns > 0, columns, 1)
+        return float((errors / np.where(sizes > 0, sizes, np.inf)).max(initial=0))
+
+    @cached_property
+    def _working(self) -> tuple[VectorArray, VectorArray, VectorArray, np.ndarray]:
+        """The working `B`, `C` and `X0`, and what algebraic equations add to `D`."""
+        coordinates = self._coordinates
+        B, C, X0 = map(wrap, self._given[2:])
+        return (coordinates.inward(B, 'input'), coordinates.inward(C, 'output'), coordinates.inward(X0, 'state'),
+                coordinates.feedthrough(B, C))
+
+    def _sampler(self, states: VectorArray | None) -> Callable[[np.ndarray], _Samples]:
+        """Return the function that compares the responses to the inputs, or to working states, at some points."""
+        B, _, X0, _ = self._working
+        if states is None or np.array_equal(states.to_numpy(), X0.to_numpy()):
+            columns = slice(len(B)) if states is None else slice(len(B), None)
+            return lambda points: _Samples(*(M[..., columns] for M in self._sample(self._own, points)))
+        given = self._given.E @ as_array(self._coordinates.outward(states, 'state'))
+        if self._other is None or not np.array_equal(given, self._other.given):
+            self._other = _Sources(given, self._pencil.apply_E(states), 0.0, {})
+        return partial(self._sample, self._other)
+
+    @cached_property
+    def _own(self) -> _Sources:
+        """The inputs and `X0` side by side, so that they share each factorisation."""
+        B, _, X0, D = self._working
+        return _Sources(np.hstack([self._given.B, self._given.E @ self._given.X0]),
+                        stack([B, self._pencil.apply_E(X0)]), np.pad(D, ((0, 0), (0, len(X0)))), {})
+
+    def _sample(self, sources: _Sources, points: np.ndarray) -> _Samples:
+        for point in points:
+            if point not in sources.known:
+                sources.known[point] = self._compare(point, sources.given, sources.working, sources.D)
+        return _Samples(*map(np.array, zip(*(sources.known[point] for point in points), strict=True)))
+
+    def _compare(self, point: complex, given: np.ndarray, sources: VectorArray, D: np.ndarray | float) -> _Samples:
+        pencil, C, at = self._pencil, self._working[1], np.array([point if point.imag else point.real])
+        if not (len(C) and len(sources)):
+            return _Samples(*np.zeros((2, len(C), len(sources))))
+        with serial_blas():
+            # Compensated products gain their digits only among numbers of one size.
+            left, right = equilibrate(abs(self._given.A) + abs(point) * abs(self._given.E))
+            whole = MatrixPencil(*(scale(left, M, right) for M in self._given[:2]), pencil.discrete, self._orderings)
+            exact = TransferSamples(whole, given * left[:, None], self._given.C * right[:, None]).at(at)[0]
+            if isinstance(pencil, MatrixPencil):
+                found = TransferSamples(pencil, sources.to_numpy(), C.to_numpy()).at(at)[0]
+            else:
+                found = -C.inner(pencil.shifted(complex(point), keep=False).solve(sources, False))
+        return _Samples(np.maximum(np.abs(exact), np.abs(found + D)), np.abs(exact - found - D))
+
+
+def _fine_frequencies(poles: np.ndarray, low: float, high: float) -> tuple[np.ndarray, bool]:
+    """Return frequencies from zero to beyond the poles, and if all resonances are among them."""
+    resonant = poles[poles.imag > np.abs(poles.real)]
+    sharpest = resonant[np.argsort(np.abs(resonant.real))[:_RESONANCES]]
+    steps = np.arange(np.floor(np.log(low) / np.log(_FINE)) - 1, np.log(10 * high) / np.log(_FINE))
+    return np.unique(np.concatenate([[0], _FINE ** steps, sharpest.imag])), len(resonant) <= _RESONANCES
