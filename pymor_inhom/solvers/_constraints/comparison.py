@@ -21,11 +21,13 @@ from pymor_inhom.solvers._direct.lu import FactorizationCache
 from pymor_inhom.solvers._pencil.pencil import MatrixPencil, Pencil
 from pymor_inhom.solvers._pencil.prepare import Coordinates, as_array
 from pymor_inhom.solvers._pencil.sampling import TransferSamples
+from pymor_inhom.solvers._pencil.spectrum import poles_near
 
 _NEGLIGIBLE = 1e-7  # a difference below this share of the response is worth no closer look, and no slower model
 _UNDETERMINED = 0.25  # beyond this share, the given model may have poles where the working one has none
 _COARSE, _FINE = 100.0, 3.0  # the ratios of neighbouring points at the first look, and at a closer one
-_BETWEEN_COARSE, _BETWEEN_FINE = 10.0, 2.0  # how much larger the difference can be between such points
+_BETWEEN_COARSE, _BETWEEN_FINE = 20.0, 2.0  # how much larger the difference can be between such points
+_POWER_STEPS = 4  # which tell the slowest pole within a few percent
 _RESONANCES = 60  # the most that get a point of their own; each costs a factorisation
 
 
@@ -67,9 +69,11 @@ class Comparison:
         self._other: _Sources | None = None  # the last states that were asked about, other than X0
 
     def agrees(self) -> bool:
-        """Tell if the difference is negligible at the steady state and among the fast poles."""
+        """Tell if a continuous pencil's difference is negligible. It need not be stable."""
+        pencil = self._pencil
         try:
-            samples = self._sample(self._own, np.array([self._pencil.origin, self._coarse_point(-1)]))
+            low = np.abs(poles_near(pencil, pencil.origin, _POWER_STEPS)[1]).min()
+            samples = self._sample(self._own, _coarse_points(max(low, pencil.origin), pencil.rate))
         except (spla.LinAlgError, InversionError):
             return False
         return self._share(samples.error.max(axis=0), samples.response) <= _NEGLIGIBLE
@@ -85,13 +89,21 @@ class Comparison:
         def measure(points: np.ndarray, margin: float) -> tuple[Distance, float]:
             response, error = sample(self._unweighted(points, alpha))
             frequencies = np.maximum(np.abs(points), low)
+            if slope and not self._pencil.discrete:
+                error, response = (M * (frequencies + abs(alpha or 0.0))[:, None, None] for M in (error, response))
             share = margin * self._share(error.max(axis=0), response)
-            return self._norms(frequencies, error, states is not None, slope, alpha) * margin, share
+            if self._pencil.discrete:
+                # No term of a sequence, nor its L2 norm, exceeds the largest modulus of its transform.
+                gain = margin * error.max(axis=0) * (1.0 if states is None else alpha or 1.0) * (2 if slope else 1)
+                return Distance(gain, gain), share
+            ends = np.append(frequencies, max(frequencies[-1], high))
+            between = np.maximum(np.concatenate([error[:1], error]), np.concatenate([error, error[-1:]]))
+            return Distance.of_samples(ends, between) * margin, share
 
         try:
             # Points on the real axis are cheap. A resonance magnifies the response, and a pole's error once more.
             sharpness = np.max(np.abs(poles) / np.abs(poles.real))
-            distance, share = measure(self._coarse_points(low, high, alpha), _BETWEEN_COARSE * sharpness ** 2)
+            distance, share = measure(_coarse_points(low, high), _BETWEEN_COARSE * sharpness ** 2)
             if share <= _NEGLIGIBLE:
                 return distance
             frequencies, complete = _fine_frequencies(poles, low, high)
@@ -106,31 +118,11 @@ class Comparison:
                          'response, so no bound can hold. Fix what is free, such as a rotation without inertia or a '
                          'node that hardly leaks to ground, or merge the unknowns that a very stiff link joins.')
 
-    def _coarse_point(self, k: np.ndarray | int) -> np.ndarray:
-        # The factor keeps the points away from the round numbers that poles tend to be.
-        return np.e / 2 * self._pencil.continuous().rate * _COARSE ** k
-
-    def _coarse_points(self, low: float, high: float, alpha: float | None) -> np.ndarray:
-        first, last = np.log(np.array([low, high]) / self._coarse_point(0)) / np.log(_COARSE)
-        origin = self._pencil.origin  # which is factorised already
-        steady = origin if alpha is None and not self._pencil.discrete and origin < low / _COARSE else 0.0
-        return np.append(steady, self._coarse_point(np.arange(np.ceil(first), max(np.round(last), np.ceil(first)) + 1)))
-
     def _unweighted(self, points: np.ndarray, alpha: float | None) -> np.ndarray:
         """Return the points of the given model that belong to those of the weighted continuous pencil."""
         if self._pencil.discrete:
             return (1 + points) / (1 - points) * (alpha or 1.0)
         return points + (alpha or 0.0)
-
-    def _norms(self, frequencies: np.ndarray, errors: np.ndarray, free: bool, slope: bool, alpha: float | None
-               ) -> Distance:
-        if self._pencil.discrete:
-            # No term of a sequence, nor its L2 norm, exceeds the largest modulus of its transform.
-            gain = errors.max(axis=0) * ((alpha or 1.0) if free else 1.0) * (2 if slope else 1)
-            return Distance(gain, gain)
-        if slope:
-            errors = errors * (frequencies + abs(alpha or 0.0))[:, None, None]
-        return Distance.of_samples(frequencies, np.maximum(errors, np.concatenate([errors[:1], errors[:-1]])))
 
     def _share(self, errors: np.ndarray, responses: np.ndarray) -> float:
         """Return the largest ratio of an error to a size that suits the units of its output and of its source."""
@@ -186,6 +178,12 @@ class Comparison:
             else:
                 found = -C.inner(pencil.shifted(complex(point), keep=False).solve(sources, False))
         return _Samples(np.maximum(np.abs(exact), np.abs(found + D)), np.abs(exact - found - D))
+
+
+def _coarse_points(low: float, high: float) -> np.ndarray:
+    """Return real points from below `low` towards `high`. Estimates of these that differ a little share them."""
+    first = np.e / 2 * 10 ** np.floor(np.log10(low / np.e * 2))  # no round number, as poles tend to be
+    return first * _COARSE ** np.arange(max(2, 1 + round(np.log(high / first / 3) / np.log(_COARSE))))
 
 
 def _fine_frequencies(poles: np.ndarray, low: float, high: float) -> tuple[np.ndarray, bool]:

@@ -110,7 +110,7 @@ def _prepare_constrained(given: Given, discrete: bool, space: VectorSpace, solve
     gain = inner.gain * _condition(elimination)
     coordinates = ConstrainedCoordinates(space, True, inner.left, inner.right, gain, elimination=elimination,
                                          inner=inner)
-    if not penalty and inner.exact and all(step.selects for step in steps) and not given.B[model.rows].any():
+    if not penalty and inner.exact and all(step.selects for step in steps):
         return Prepared(pencil, coordinates)
     return Prepared(pencil, coordinates, Comparison(given, pencil, coordinates, bool(penalty and penalty.absolute)))
 

@@ -26,8 +26,11 @@ class Refinement:
 
     def residual(self, shifts: np.ndarray, B: np.ndarray, X: np.ndarray) -> np.ndarray:
         """Return `B - (s E - A) X` for real `B`, as if it had been rounded only once."""
-        parts = np.hstack([X.real, X.imag])
+        real = not (np.iscomplexobj(X) or shifts.imag.any())
+        parts = X if real else np.hstack([X.real, X.imag])
         mass = exactly(parts) if self._E is None else self._E.times(parts)
+        if real:
+            return total([exactly(B), self._A.times(parts), multiply(mass, -shifts.real)])
         swapped = Sum(*(np.roll(M, X.shape[1], axis=1) for M in mass))
         result = total([exactly(np.hstack([B, np.zeros_like(B)])),
                         self._A.times(parts),

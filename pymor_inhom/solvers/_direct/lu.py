@@ -17,6 +17,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_inhom._base.arrays import EPS, wrap
 from pymor_inhom._base.logs import get_logger
 from pymor_inhom.solvers._dense.refinement import on_parts
+from pymor_inhom.solvers._direct.cascade import cascade_order
 from pymor_inhom.solvers._direct.fast import Analysis, FastFactors
 from pymor_inhom.solvers._direct.substitution import Substitution, available, pivot_sign
 from pymor_inhom.solvers.limits import factorization_memory
@@ -57,13 +58,13 @@ class DenseLU:
 class SparseLU:
     """A sparse factorisation: by rslab if there is an `analysis` and its solves pass their check, else by SuperLU."""
 
-    def __init__(self, K: sps.sparray, analysis: Analysis | None = None) -> None:
+    def __init__(self, K: sps.sparray, analysis: Analysis | None = None, ordered: bool = False) -> None:
         self._K = sps.csc_array(K)
         factors = None
         if analysis is not None:
             with suppress(RuntimeError):  # SuperLU decides if the matrix is singular
                 factors = analysis.factorize(self._K)
-        self._factors: FastFactors | Substitution | _SuperLU = factors or _SuperLU(self._K)
+        self._factors: FastFactors | Substitution | _SuperLU = factors or _SuperLU(self._K, ordered)
         self.nbytes = self._factors.nbytes
 
     def solve(self, V: VectorArray, trans: bool) -> VectorArray:
@@ -89,10 +90,25 @@ class SparseLU:
         return self._factors.definiteness()
 
 
+class _CascadeLU:
+    """The factorisation of a matrix in its :func:`cascade_order`."""
+
+    def __init__(self, K: np.ndarray | sps.sparray, order: np.ndarray) -> None:
+        self._order, self._position = order, np.argsort(order)
+        self._lu = (SparseLU(sps.csr_array(K)[order][:, order], ordered=True) if sps.issparse(K) else
+                    DenseLU(K[np.ix_(order, order)]))
+        self.nbytes = self._lu.nbytes
+
+    def solve(self, V: VectorArray, trans: bool) -> VectorArray:
+        return wrap(self._lu.solve(wrap(V.to_numpy()[self._order]), trans).to_numpy()[self._position])
+
+
 class _SuperLU:
-    def __init__(self, K: sps.csc_array) -> None:
+    def __init__(self, K: sps.csc_array, ordered: bool = False) -> None:
         options: dict[str, Any] = {}
-        if _suits_symmetric_ordering(K):
+        if ordered:
+            options = dict(permc_spec='NATURAL')
+        elif _suits_symmetric_ordering(K):
             options = dict(permc_spec='MMD_AT_PLUS_A', diag_pivot_thresh=0.1, options={'SymmetricMode': True},
                            relax=1, panel_size=4)
         try:
@@ -134,6 +150,8 @@ def is_symmetric(K: sps.sparray) -> bool:
 
 def factorize(K: np.ndarray | sps.sparray) -> Factorization:
     """Factorise a matrix on its own. See :meth:`FactorizationCache.factorize` for one of a family."""
+    if (order := cascade_order(K)) is not None:
+        return _CascadeLU(K, order)
     return SparseLU(K) if sps.issparse(K) else DenseLU(K)
 
 
@@ -167,12 +185,12 @@ class FactorizationCache:
     def factorize(self, K: np.ndarray | sps.sparray) -> Factorization:
         """Factorise `K` by the fastest solver at hand, with the last ordering if the pattern is the same."""
         if not sps.issparse(K):
-            return DenseLU(K)
+            return factorize(K)
         K = sps.csc_array(K)
         if K.shape[0] >= _ANNOUNCED:
             _logger.info(f'Factorising a sparse matrix of order {K.shape[0]} ...')
         if not (Analysis.is_worthwhile(K) and _suits_symmetric_ordering(K)):
-            return SparseLU(K)
+            return factorize(K)
         symmetric = is_symmetric(K)
         with self._analysing:
             if self._analysis is None or not self._analysis.fits(K, symmetric):
