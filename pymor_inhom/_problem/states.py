@@ -83,12 +83,12 @@ def initial_terms(model: LTIModel, mu: Mu) -> tuple[VectorArray, list[float | Pa
     if data.parametric and isinstance(data, LincombOperator) and not any(op.parametric for op in data.operators):
         fixed = matrix_values(model, mu)
         terms = cat_arrays([as_states(op, space, 'initial_data') for op in data.operators])
-        return terms, [_fix(c, fixed) for c in data.coefficients]
+        return terms, [fix(c, fixed) for c in data.coefficients]
     state = as_states(data, space, 'initial_data', mu)
     return (state, [1.0]) if frobenius(state) else (space.empty(), [])
 
 
-def _fix(coefficient: float | ParameterFunctional, fixed: Mu) -> float | ParameterFunctional:
+def fix(coefficient: float | ParameterFunctional, fixed: Mu) -> float | ParameterFunctional:
     """Insert the values at which the matrices were reduced, since the reduced model holds for no others."""
     if not isinstance(coefficient, ParameterFunctional) or not any(name in fixed for name in coefficient.parameters):
         return coefficient

@@ -3,10 +3,12 @@
 import numpy as np
 import scipy.linalg as spla
 
-from pymor_inhom.solvers._dense.schur import norm_bound
+from pymor_inhom.solvers._dense.schur import SchurForm, norm_bound
 from pymor_inhom.solvers._dense.stability import decay, margin
 
 Bases = tuple[np.ndarray, np.ndarray]
+
+_INSEPARABLE = 1e8  # a coupling of two groups of poles whose removal would cost half the digits
 
 
 def _uncertainty(T: np.ndarray, poles: np.ndarray, rounding: float) -> np.ndarray:
@@ -30,7 +32,10 @@ class Modes:
         poles[self.pairs] += 1j * imaginary
         poles[self.pairs + 1] -= 1j * imaginary
         self.decay = decay(poles, discrete)
-        self.unstable = self.decay <= _uncertainty(self.T, poles, margin(max(norm_bound(A), discrete)))
+        uncertainty = _uncertainty(self.T, poles, margin(max(norm_bound(A), discrete)))
+        self.unstable = self.decay <= uncertainty
+        if self.unstable.any() and (self.decay > -uncertainty).all() and SchurForm(A, discrete).stable:
+            self.unstable[:] = False  # this form has merely blurred the slow poles of a stiff matrix
         self.unstable[self.pairs + 1] = self.unstable[self.pairs]
         self._splits: dict[bytes, tuple[Bases, Bases]] = {}
 
@@ -52,7 +57,7 @@ class Modes:
             if X.size:
                 X, scale, _ = spla.lapack.dtrsyl(T[:k, :k], T[k:, k:], -T[:k, k:], isgn=-1)
                 X = X / scale
-            if info or not np.abs(X).max(initial=0) < 1e8:
+            if info or not np.abs(X).max(initial=0) < _INSEPARABLE:
                 if np.array_equal(selected, self.unstable):
                     raise ValueError('The stable and the unstable poles are too close to be separated. Use '
                                      'AlphaBoundedBTReductor, which does not have to.')

@@ -56,15 +56,18 @@ class DenseLU:
 
 
 class SparseLU:
-    """A sparse factorisation: by rslab if there is an `analysis` and its solves pass their check, else by SuperLU."""
+    """A sparse factorisation: by rslab if there is an `analysis` and its solves pass their check, else by SuperLU.
 
-    def __init__(self, K: sps.sparray, analysis: Analysis | None = None, ordered: bool = False) -> None:
-        self._K = sps.csc_array(K)
+    If `K` is expected to be `definite`, all pivots come from the diagonal, so that their signs tell if it is.
+    """
+
+    def __init__(self, K: sps.sparray, analysis: Analysis | None = None, definite: bool = False) -> None:
+        self._K, self._definite = sps.csc_array(K), definite
         factors = None
         if analysis is not None:
             with suppress(RuntimeError):  # SuperLU decides if the matrix is singular
                 factors = analysis.factorize(self._K)
-        self._factors: FastFactors | Substitution | _SuperLU = factors or _SuperLU(self._K, ordered)
+        self._factors: FastFactors | Substitution | _SuperLU = factors or _SuperLU(self._K, definite)
         self.nbytes = self._factors.nbytes
 
     def solve(self, V: VectorArray, trans: bool) -> VectorArray:
@@ -74,14 +77,14 @@ class SparseLU:
         if X is not None:
             return wrap(X)
         _logger.info('rslab gave no accurate solution. Factorising with SuperLU.')
-        self._factors = _SuperLU(self._K)
+        self._factors = _SuperLU(self._K, self._definite)
         self.unpack()
         return self.solve(V, trans)
 
     def unpack(self) -> None:
         """Copy real factors out of SuperLU, into arrays that are faster for many right-hand sides."""
         if isinstance(self._factors, _SuperLU) and not np.iscomplexobj(self._K) and available():
-            self._factors = Substitution(self._factors.lu, is_symmetric(self._K))
+            self._factors = Substitution(self._factors.lu, self._definite or is_symmetric(self._K))
         self.nbytes = self._factors.nbytes
 
     def definiteness(self) -> int:
@@ -95,22 +98,24 @@ class _CascadeLU:
 
     def __init__(self, K: np.ndarray | sps.sparray, order: np.ndarray) -> None:
         self._order, self._position = order, np.argsort(order)
-        self._lu = (SparseLU(sps.csr_array(K)[order][:, order], ordered=True) if sps.issparse(K) else
-                    DenseLU(K[np.ix_(order, order)]))
+        self._lu = (_SuperLU(sps.csc_array(sps.csr_array(K)[order][:, order]), definite=False, ordered=True)
+                    if sps.issparse(K) else DenseLU(K[np.ix_(order, order)]))
         self.nbytes = self._lu.nbytes
 
     def solve(self, V: VectorArray, trans: bool) -> VectorArray:
-        return wrap(self._lu.solve(wrap(V.to_numpy()[self._order]), trans).to_numpy()[self._position])
+        B = V.to_numpy()[self._order]
+        X = self._lu.solve(B, trans) if isinstance(self._lu, _SuperLU) else self._lu.solve(wrap(B), trans).to_numpy()
+        return wrap(X[self._position])
 
 
 class _SuperLU:
-    def __init__(self, K: sps.csc_array, ordered: bool = False) -> None:
+    def __init__(self, K: sps.csc_array, definite: bool, ordered: bool = False) -> None:
         options: dict[str, Any] = {}
         if ordered:
             options = dict(permc_spec='NATURAL')
-        elif _suits_symmetric_ordering(K):
-            options = dict(permc_spec='MMD_AT_PLUS_A', diag_pivot_thresh=0.1, options={'SymmetricMode': True},
-                           relax=1, panel_size=4)
+        elif definite or _suits_symmetric_ordering(K):
+            options = dict(permc_spec='MMD_AT_PLUS_A', diag_pivot_thresh=0.0 if definite else 0.1,
+                           options={'SymmetricMode': True}, relax=1, panel_size=4)
         try:
             self.lu = spsla.splu(K, **options)
         except (RuntimeError, MemoryError, SystemError) as e:
@@ -182,21 +187,24 @@ class FactorizationCache:
     def __reduce__(self) -> tuple[type, tuple]:
         return FactorizationCache, ()
 
-    def factorize(self, K: np.ndarray | sps.sparray) -> Factorization:
-        """Factorise `K` by the fastest solver at hand, with the last ordering if the pattern is the same."""
+    def factorize(self, K: np.ndarray | sps.sparray, definite: bool = False) -> Factorization:
+        """Factorise `K` by the fastest solver at hand, with the last ordering if the pattern is the same.
+
+        See :class:`SparseLU` for `definite`.
+        """
         if not sps.issparse(K):
             return factorize(K)
         K = sps.csc_array(K)
         if K.shape[0] >= _ANNOUNCED:
             _logger.info(f'Factorising a sparse matrix of order {K.shape[0]} ...')
-        if not (Analysis.is_worthwhile(K) and _suits_symmetric_ordering(K)):
-            return factorize(K)
+        if not (Analysis.is_worthwhile(K) and (definite or _suits_symmetric_ordering(K))):
+            return SparseLU(K, definite=True) if definite else factorize(K)
         symmetric = is_symmetric(K)
         with self._analysing:
             if self._analysis is None or not self._analysis.fits(K, symmetric):
                 self._analysis = Analysis(K, symmetric)
             analysis = self._analysis
-        return SparseLU(K, analysis if analysis.wins else None)
+        return SparseLU(K, analysis if analysis.wins else None, definite)
 
     def get(self, key: Hashable, compute: Callable[[], Factorization]) -> Factorization:
         if key not in self._entries:

@@ -120,6 +120,10 @@ class Pencil(ABC):
     def mass_factorization(self) -> Factorization:
         return self.cache.get((self._token, 'E'), lambda: self.factorize(0.0, 1.0))
 
+    def known_poles(self) -> np.ndarray | None:
+        """Return some poles, the least stable one first, if the form of the pencil tells them without a search."""
+        return None
+
     def weighted(self, alpha: float) -> 'Pencil':
         """Return the pencil whose state is that of this one times `exp(-alpha t)`, or `alpha^-k`."""
         A = (1 / alpha, 0.0) if self.discrete else (1.0, -alpha)

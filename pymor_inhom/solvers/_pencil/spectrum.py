@@ -202,6 +202,8 @@ def dominant_pole(pencil: Pencil) -> tuple[complex, np.ndarray]:
 
 
 def _search_dominant_pole(pencil: Pencil) -> tuple[complex, np.ndarray]:
+    if (known := pencil.known_poles()) is not None:
+        return complex(known[0]), known
     outer, residuals = outer_poles(pencil, 60 if pencil.discrete else 20)
     found = outer if pencil.discrete else outer[residuals < _CONVERGED]
     s, top = pencil.origin, float(np.abs(outer).max())
