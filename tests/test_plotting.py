@@ -19,6 +19,7 @@ from pymor_inhom import (
     examples,
     simulate,
 )
+from pymor_inhom._problem.conversion import labelled
 from pymor_inhom.plotting import (
     plot_bound_by_alpha,
     plot_bound_by_order,
@@ -234,3 +235,13 @@ def test_peak_error_by_order(fom):
     assert errors[1] == reductor.reduce(4).peak_error(inputs).max()
     with pytest.raises(ValueError, match='empty'):
         plot_peak_error_by_order(reductor, [], inputs)
+
+
+def test_labels_of_the_outputs_are_drawn_once_and_as_text(fom):
+    labels = [rf'$\nosuch_{k}$ [$K]' for k in range(fom.dim_output)]
+    reductor = ShiftBTReductor(labelled(fom, outputs=labels))
+    y = fom.output(input=INPUT)
+    top, _ = plot_outputs(reductor.reduce(4), y, INPUT, ax=plot_outputs(reductor.reduce(3), y, INPUT))
+    top.figure.draw_without_rendering()
+    assert [text.get_text() for text in top.texts] == labels and top.get_ylabel() == 'outputs [$K]'
+    assert plot_peak_error_by_order(reductor, [3], [1, 1]).get_ylabel() == 'peak error [$K]'

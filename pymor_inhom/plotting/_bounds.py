@@ -10,7 +10,8 @@ from pymor.reductors.bt import GenericBTReductor
 
 from pymor_inhom._base import checks
 from pymor_inhom._certificate.peak.ranges import RangesLike
-from pymor_inhom.plotting._drawing import axes_or_new, finish, log_curve, whole_numbers
+from pymor_inhom._problem.channels import channels_of
+from pymor_inhom.plotting._drawing import axes_or_new, finish, log_curve, show_unit, whole_numbers
 from pymor_inhom.reductors.alpha_bounded import AlphaBoundedBTReductor
 from pymor_inhom.reductors.base import Reductor
 from pymor_inhom.reductors.split import SplitReductor
@@ -151,7 +152,9 @@ def plot_peak_error_by_order(reductor: Reductor, orders: Iterable[int], inputs: 
     errors = [model.peak_error(inputs, coefficients, T=T).max() for model in models]
     ax = axes_or_new(ax)
     states = np.array([model.order for model in models])
-    log_curve(ax, states, errors, '.-', label or type(reductor).__name__, "peak error, in the outputs' units")
+    quantity = "peak error, in the outputs' units"
+    log_curve(ax, states, errors, '.-', label or type(reductor).__name__, quantity)
+    show_unit(ax, quantity, 'peak error', channels_of(reductor.fom).outputs)
     whole_numbers(ax)
     return finish(ax, 'states')
 

@@ -3,6 +3,7 @@
 A line that is drawn here carries the quantity that it shows as its `gid`.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -11,6 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
+
+from pymor_inhom._base.text import plain
+from pymor_inhom._problem.channels import split_label
 
 FULL_MODEL = 'full model'
 _AXIS_SPACING = 55  # points between two axes on the right: room for ticks and a label
@@ -66,6 +70,13 @@ def log_curve(ax: Axes, x: np.ndarray, y: ArrayLike, style: str, label: str, qua
         label += ' (infinite)' if y.any() else ' (zero)'
     axes_for(ax, quantity).set_yscale('log')
     return draw(ax, x, np.where(shown, y, np.nan), style, label, quantity, color=color).get_color()
+
+
+def show_unit(ax: Axes, quantity: str, name: str, labels: Sequence[str]) -> None:
+    """Call the axis of the quantity by this name and a unit, if all these labels have the same one."""
+    units = {split_label(label)[1] for label in labels}
+    if len(units) == 1 and (unit := units.pop()):
+        axes_for(ax, quantity).set_ylabel(f'{name} [{plain(unit)}]', parse_math=False, usetex=False)
 
 
 def whole_numbers(ax: Axes) -> None:

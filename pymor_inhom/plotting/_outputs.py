@@ -11,10 +11,12 @@ from pymor.models.iosys import LTIModel
 from scipy.integrate import cumulative_trapezoid
 
 from pymor_inhom._base import checks
+from pymor_inhom._base.text import plain
 from pymor_inhom._certificate.stepping import output_times
+from pymor_inhom._problem.channels import channels_of
 from pymor_inhom.estimator import CertifiedEstimator
 from pymor_inhom.models import ErrorBound
-from pymor_inhom.plotting._drawing import FULL_MODEL, draw, finish, log_curve, shows_full_model
+from pymor_inhom.plotting._drawing import FULL_MODEL, draw, finish, log_curve, show_unit, shows_full_model
 from pymor_inhom.simulation import simulate
 
 
@@ -23,7 +25,7 @@ def plot_outputs(rom: LTIModel, y: Any, input: Any = None, *, mu: Any = None, la
     """Plot the outputs of a full and a reduced model, and below them the error up to each time, with its estimate.
 
     The error is measured in the norm of `rom.error_bound`, or else in the L2 norm. It is summed over the time steps,
-    so it can pass the estimate if they are too long to resolve it.
+    so it can pass the estimate if they are too long to resolve it. The outputs carry the labels of `rom.channels`.
 
     Parameters
     ----------
@@ -93,8 +95,20 @@ def plot_outputs(rom: LTIModel, y: Any, input: Any = None, *, mu: Any = None, la
         shades = [top.fill_between(times, low, high, color=color, alpha=0.25, linewidth=0)
                   for low, high in zip(*edges, strict=True)]
         shades[0].set(label=f'{label}, band', gid='outputs')
+    _name_outputs(top, times, y, channels_of(rom).outputs)
     time = 'step $k$' if discrete else 'time $t$'
     return finish(top, time), finish(bottom, time)
+
+
+def _name_outputs(ax: Axes, times: np.ndarray, y: np.ndarray, labels: Sequence[str]) -> None:
+    """Write each label on its curve, at a time of its own so that they do not cover each other."""
+    show_unit(ax, 'outputs', 'outputs', labels)
+    written = {text.get_text() for text in ax.texts}
+    for k, label in enumerate(map(plain, labels)):
+        j = (2 * k + 1) * len(times) // (2 * len(labels))
+        if label not in written:
+            ax.text(times[j], y[k, j], label, fontsize='small', ha='center', va='center', parse_math=False,
+                    usetex=False, bbox={'facecolor': 'white', 'edgecolor': 'none', 'alpha': 0.85, 'pad': 1})
 
 
 def _error_so_far(difference: np.ndarray, times: np.ndarray, bound: ErrorBound, discrete: bool
