@@ -48,6 +48,20 @@ def test_same_model_as_with_the_boundary_eliminated(models, name):
     assert_same(found, wanted, tol=1e-4)
 
 
+def test_feedback_through_the_outputs(models):
+    def closed(model, x0):
+        lti = pi.as_lti(model)
+        return pi.ShiftBTReductor(LTIModel(lti.A - 50 * (lti.B @ lti.C), lti.B, lti.C, E=lti.E), x0).reduce(3)
+
+    assert_same(*(closed(*pair) for pair in models), tol=1e-4)
+
+
+def test_own_solver_is_refused_for_the_dirichlet_unknowns(models):
+    lti = pi.as_lti(models[0][0])
+    with pytest.raises(pi.BackendError, match='Dirichlet unknowns.*NGSolveLinearSolver'):
+        pi.ShiftBTReductor(lti.with_(shifted_system_solver=lti.E.solver)).reduce(3)
+
+
 def test_output_and_peak_error(models):
     (given, _), (eliminated, _) = models
     rom = pi.ShiftBTReductor(given).reduce(6)

@@ -19,7 +19,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sps
 
-from pymor_inhom.solvers._constraints.inverse import Inverse
+from pymor_inhom.solvers._constraints.inverse import Inverse, scale
 from pymor_inhom.solvers._constraints.pairing import pair_multipliers
 from pymor_inhom.solvers._constraints.rank import CANCELLED, product
 from pymor_inhom.solvers._constraints.steps import Step
@@ -53,6 +53,12 @@ class AlgebraicPart(Step):
             K, paired = sps.block_array([[self.mass.matrix, A13], [A31, None]], format='csr'), self.multipliers
         left, right = pair_multipliers(K, paired)
         return left, Inverse(sps.csr_array(left @ K @ right)), right
+
+    def scaled(self, left: np.ndarray, right: np.ndarray) -> 'AlgebraicPart':
+        """Return the step for other units of the differential equations and of `x`."""
+        rest = np.ones(self.A.shape[0] - len(left))
+        return AlgebraicPart(scale(np.append(left, rest), self.A, np.append(right, rest)),
+                             scale(left, self.mass.matrix, right), self.A22.matrix.shape[0], self.discrete)
 
     def has_index_two(self) -> bool:
         """Tell if the constraints determine their multipliers."""

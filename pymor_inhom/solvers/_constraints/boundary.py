@@ -14,6 +14,7 @@ from pymor_inhom.solvers._constraints.steps import Step
 _PENALTY = 1e8  # the least factor between a penalty and its neighbours; scikit-fem's is 1e10, FreeFEM's about 1e30
 _SLIGHT = 10 / _PENALTY  # the share of a penalty below which an entry of its row does not count
 _GAP = 1e3  # the least factor between a penalty's rate and any other, which another material may raise
+_RING = 8  # the fewest nodes that tell the boundary of a mesh with lumped masses from a few fast bodies
 _FILL = 400  # the most entries that one substitution may add
 
 
@@ -63,10 +64,11 @@ class Penalty(NamedTuple):
     absolute: bool = False
 
 
-def find_penalty(A: sps.csr_array, E: sps.csr_array) -> Penalty:
-    """Guess which unknowns a finite element code has held by a penalty on the diagonal of `A`.
+def find_penalty(A: sps.csr_array, E: sps.csr_array, C: np.ndarray | None = None) -> Penalty:
+    """Guess which unknowns a penalty on the diagonal of `A` holds. `C` has the outputs as columns.
 
-    Their rates `|A_ii / E_ii|` lie far above all others, but they are coupled to their neighbours as in any mesh.
+    Their rates `|A_ii / E_ii|` lie far above all others, but they are coupled to their neighbours as in any mesh. The
+    limit lacks the instant in which they settle. So where an output would see that, they must be a mesh's boundary.
     """
     stiffness, mass = np.abs(A.diagonal()), np.abs(E.diagonal())
     rates = np.divide(stiffness, mass, out=np.zeros(len(mass)), where=mass > 0)
@@ -81,11 +83,11 @@ def find_penalty(A: sps.csr_array, E: sps.csr_array) -> Penalty:
             continue
         exchange = np.sqrt(exchange / mass[i] / mass[j])
         ratio = np.min(rates[i] / np.maximum(rates[j], exchange))
-        # Without a consistent mass matrix, the sign of a code's work is one penalty on several unknowns.
-        meshed = 0 < E[held][:, ~held].nnz < held.sum() * (~held).sum()
-        uniform = held.sum() > 1 and np.ptp(stiffness[held]) <= _SLIGHT * stiffness[held].max()
         absolute = bool(ratio * EPS > 1)
-        if ratio >= 1 / _SLIGHT and (exchange <= _GAP * rates[j]).all() and (meshed or uniform or absolute):
+        unseen = C is not None and not C[held].any()
+        held_count, free_count = held.sum(), (~held).sum()
+        meshed = 0 < E[held][:, ~held].nnz < held_count * free_count or _RING <= held_count < free_count
+        if ratio >= 1 / _SLIGHT and (exchange <= _GAP * rates[j]).all() and (unseen or meshed or absolute):
             return Penalty(held, absolute)
     return Penalty(np.zeros(len(mass), dtype=bool))
 

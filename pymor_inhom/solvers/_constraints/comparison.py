@@ -16,8 +16,10 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import serial_blas, stack, wrap
 from pymor_inhom._base.distance import Distance
+from pymor_inhom.solvers._constraints.coordinates import ConstrainedCoordinates
 from pymor_inhom.solvers._constraints.inverse import equilibrate, scale
-from pymor_inhom.solvers._direct.lu import FactorizationCache
+from pymor_inhom.solvers._dense.stability import is_singular_to_rounding, margin
+from pymor_inhom.solvers._direct.lu import FactorizationCache, solve_array
 from pymor_inhom.solvers._pencil.pencil import MatrixPencil, Pencil
 from pymor_inhom.solvers._pencil.prepare import Coordinates, as_array
 from pymor_inhom.solvers._pencil.sampling import TransferSamples
@@ -27,6 +29,7 @@ _NEGLIGIBLE = 1e-7  # a difference below this share of the response is worth no 
 _UNDETERMINED = 0.25  # beyond this share, the given model may have poles where the working one has none
 _COARSE, _FINE = 100.0, 3.0  # the ratios of neighbouring points at the first look, and at a closer one
 _BETWEEN_COARSE, _BETWEEN_FINE = 20.0, 2.0  # how much larger the difference can be between such points
+_PRINTED = 5e-10  # the rounding of the ten digits with which finite element programs export their matrices
 _POWER_STEPS = 4  # which tell the slowest pole within a few percent
 _RESONANCES = 60  # the most that get a point of their own; each costs a factorisation
 
@@ -86,19 +89,20 @@ class Comparison:
         sample = self._sampler(states)
         low, high = np.abs(poles).min(), np.abs(poles).max()
 
-        def measure(points: np.ndarray, margin: float) -> tuple[Distance, float]:
+        def measure(points: np.ndarray, allowance: float) -> tuple[Distance, float]:
             response, error = sample(self._unweighted(points, alpha))
             frequencies = np.maximum(np.abs(points), low)
             if slope and not self._pencil.discrete:
                 error, response = (M * (frequencies + abs(alpha or 0.0))[:, None, None] for M in (error, response))
-            share = margin * self._share(error.max(axis=0), response)
+            share = allowance * self._share(error.max(axis=0), response)
             if self._pencil.discrete:
                 # No term of a sequence, nor its L2 norm, exceeds the largest modulus of its transform.
-                gain = margin * error.max(axis=0) * (1.0 if states is None else alpha or 1.0) * (2 if slope else 1)
+                factor = (1.0 if states is None else alpha or 1.0) * (2 if slope else 1)
+                gain = allowance * factor * error.max(axis=0)
                 return Distance(gain, gain), share
             ends = np.append(frequencies, max(frequencies[-1], high))
             between = np.maximum(np.concatenate([error[:1], error]), np.concatenate([error, error[-1:]]))
-            return Distance.of_samples(ends, between) * margin, share
+            return Distance.of_samples(ends, between) * allowance, share
 
         try:
             # Points on the real axis are cheap. A resonance magnifies the response, and a pole's error once more.
@@ -108,15 +112,33 @@ class Comparison:
                 return distance
             frequencies, complete = _fine_frequencies(poles, low, high)
             # The solves of any other pencil round differently each time, so its samples are no bounds.
-            margin = _BETWEEN_FINE if complete and isinstance(self._pencil, MatrixPencil) else _BETWEEN_COARSE
-            distance, share = measure(1j * frequencies, margin)
-            if share <= margin * _UNDETERMINED:
+            allowance = _BETWEEN_FINE if complete and isinstance(self._pencil, MatrixPencil) else _BETWEEN_COARSE
+            distance, share = measure(1j * frequencies, allowance)
+            if share <= allowance * _UNDETERMINED and not self._is_singular(high):
                 return distance
         except (spla.LinAlgError, InversionError):
             pass
         raise ValueError('The pencil A - s E is singular to rounding: the last digits of the matrices decide the '
                          'response, so no bound can hold. Fix what is free, such as a rotation without inertia or a '
                          'node that hardly leaks to ground, or merge the unknowns that a very stiff link joins.')
+
+    def _is_singular(self, high: float) -> bool:
+        """Tell if the algebraic equations are singular to the digits of a file, and so the pencil for every `s`."""
+        point = np.e * max(high, self._pencil.rate)
+        size = abs(self._given.A - point * self._given.E)
+        # A network that is diagonally dominant has its weak paths to ground by design.
+        dominant = (size.sum(axis=1) <= 2 * size.diagonal() * (1 + margin(1.0))).all()
+        if dominant or not isinstance(self._coordinates, ConstrainedCoordinates):
+            return False
+        whole = self._whole(point)[0]
+        return is_singular_to_rounding(partial(solve_array, whole.shifted(point, keep=False)),
+                                       abs(whole.A) + point * abs(whole.E), _PRINTED)
+
+    def _whole(self, point: complex) -> tuple[MatrixPencil, np.ndarray, np.ndarray]:
+        """Return the given pencil, equilibrated as compensated products need it, and the two scalings."""
+        left, right = equilibrate(abs(self._given.A) + abs(point) * abs(self._given.E))
+        A, E = (scale(left, M, right) for M in (self._given.A, self._given.E))
+        return MatrixPencil(A, E, self._pencil.discrete, self._orderings), left, right
 
     def _unweighted(self, points: np.ndarray, alpha: float | None) -> np.ndarray:
         """Return the points of the given model that belong to those of the weighted continuous pencil."""
@@ -169,9 +191,7 @@ class Comparison:
         if not (len(C) and len(sources)):
             return _Samples(*np.zeros((2, len(C), len(sources))))
         with serial_blas():
-            # Compensated products gain their digits only among numbers of one size.
-            left, right = equilibrate(abs(self._given.A) + abs(point) * abs(self._given.E))
-            whole = MatrixPencil(*(scale(left, M, right) for M in self._given[:2]), pencil.discrete, self._orderings)
+            whole, left, right = self._whole(point)
             exact = TransferSamples(whole, given * left[:, None], self._given.C * right[:, None]).at(at)[0]
             if isinstance(pencil, MatrixPencil):
                 found = TransferSamples(pencil, sources.to_numpy(), C.to_numpy()).at(at)[0]

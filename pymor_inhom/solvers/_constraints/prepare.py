@@ -10,7 +10,6 @@ from pymor.operators.interface import Operator
 from pymor.solvers.interface import Solver
 from pymor.solvers.matrix_equations.utils import mat_eqn_sparse_min_size
 from pymor.vectorarrays.interface import VectorArray, VectorSpace
-from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_inhom._base.arrays import serial_blas
 from pymor_inhom._base.logs import get_logger
@@ -19,7 +18,7 @@ from pymor_inhom.solvers._constraints.algebraic import AlgebraicPart
 from pymor_inhom.solvers._constraints.comparison import Comparison, Given
 from pymor_inhom.solvers._constraints.coordinates import ConstrainedCoordinates, Elimination
 from pymor_inhom.solvers._constraints.inverse import Inverse, equilibrate, scale
-from pymor_inhom.solvers._constraints.pencil import constrained_pencil
+from pymor_inhom.solvers._constraints.pencil import ConstrainedPencil, constrained_pencil
 from pymor_inhom.solvers._constraints.rank import UnclearRankError, product, split
 from pymor_inhom.solvers._constraints.steps import Step, Substitution, Transformation
 from pymor_inhom.solvers._pencil.pencil import Matrix, MatrixPencil, Pencil
@@ -32,6 +31,7 @@ from pymor_inhom.solvers._pencil.prepare import (
     prepare,
     prepare_matrices,
 )
+from pymor_inhom.solvers._pencil.scaling import equalize
 from pymor_inhom.solvers._pencil.triangles import warn_of_one_triangle
 from pymor_inhom.solvers.limits import max_dense_size
 
@@ -68,7 +68,9 @@ def prepare_model(A: Operator, E: Operator | None, discrete: bool, B: VectorArra
     structure = None if discrete else boundary.second_order_blocks(given.A, given.E)
     warn_of_one_triangle(*((*structure, 'K and M') if structure else (given.A, given.E, 'A and E')))
 
-    penalty = None if discrete else boundary.find_penalty(*(structure or (given.A, given.E)))
+    # An output that reads either a position or its velocity sees that unknown.
+    readings = np.hstack(np.split(given.C, 2)) if structure else given.C
+    penalty = None if discrete else boundary.find_penalty(*(structure or (given.A, given.E)), readings)
     if penalty and penalty.held.any():
         limit = (boundary.clamp(given.A, given.E, given.B, penalty.held) if structure else
                  boundary.without_penalty(given.A, given.E, penalty.held))
@@ -103,10 +105,12 @@ def _prepare_constrained(given: Given, discrete: bool, space: VectorSpace, solve
     elimination = Elimination(model.E, tuple(steps), mass)
     elimination.feedthrough(given.B, given.C)  # refuses an improper model before any long work
     _logger.info(f'Of {space.dim} unknowns, {space.dim - pencil.dim} are given by algebraic equations.')
-    inner = Coordinates(pencil.space, True)
+    B, C = elimination.inward(given.B, 'input'), elimination.inward(given.C, 'output')
+    X0 = elimination.inward(given.X0, 'state')
     if isinstance(pencil, MatrixPencil):
-        vectors = map(elimination.inward, (given.B, given.C, given.X0), ('input', 'output', 'state'))
-        pencil, inner = prepare_matrices(pencil, NumpyVectorSpace(pencil.dim), *vectors, solver, slowest)
+        pencil, inner = prepare_matrices(pencil, pencil.space, B, C, X0, solver, slowest)
+    else:
+        pencil, inner = _rescale(pencil, np.hstack([B, mass.matrix @ X0]), C, solver, slowest)
     gain = inner.gain * _condition(elimination)
     coordinates = ConstrainedCoordinates(space, True, inner.left, inner.right, gain, elimination=elimination,
                                          inner=inner)
@@ -115,7 +119,19 @@ def _prepare_constrained(given: Given, discrete: bool, space: VectorSpace, solve
     return Prepared(pencil, coordinates, Comparison(given, pencil, coordinates, bool(penalty and penalty.absolute)))
 
 
-def _eliminate(model: boundary.Prescribed, discrete: bool, solver: Solver | None) -> tuple[list[Step], Pencil, Inverse]:
+def _rescale(pencil: ConstrainedPencil, B: np.ndarray, C: np.ndarray, solver: Solver | None, slowest: float
+             ) -> tuple[ConstrainedPencil, Coordinates]:
+    """Return the pencil with its states in units that suit the responses to `B` and `C`."""
+    algebraic = pencil.algebraic
+    with np.errstate(all='ignore'):
+        scaling = equalize(pencil, np.abs(algebraic.mass.matrix.diagonal()), B, C, slowest)
+    if scaling is None:
+        return pencil, Coordinates(pencil.space, True)
+    return constrained_pencil(algebraic.scaled(*scaling[:2]), solver), Coordinates(pencil.space, True, *scaling)
+
+
+def _eliminate(model: boundary.Prescribed, discrete: bool, solver: Solver | None
+               ) -> tuple[list[Step], MatrixPencil | ConstrainedPencil, Inverse]:
     """Return the steps, the regular pencil that they leave, and its mass matrix."""
     A, E, rows, cols, loads = model
     steps: list[Step] = [loads] if loads else []

@@ -22,8 +22,9 @@ def margin(norm: Any) -> Any:
     return 100 * EPS * norm
 
 
-def is_singular_to_rounding(solve: Callable[[np.ndarray, bool], np.ndarray], size: Any) -> bool:
-    """Tell if a matrix `K` can become singular when its entries, of the given `size`, change in their last digits.
+def is_singular_to_rounding(solve: Callable[[np.ndarray, bool], np.ndarray], size: Any,
+                            rounding: float = _ENTRY_ROUNDING) -> bool:
+    """Tell if a matrix `K` can become singular when its entries, of the given `size`, change by a relative `rounding`.
 
     That is so if `K^-1 dK` has an eigenvalue of modulus one. `dK` gets the signs that act most on the nearest null
     vectors. Unlike a test by norms, this does not depend on units or on stiff parts. `solve(B, trans)` solves with `K`.
@@ -36,7 +37,7 @@ def is_singular_to_rounding(solve: Callable[[np.ndarray, bool], np.ndarray], siz
         change = _spread(size, x, w)
         weights = size.T @ np.abs(w / np.abs(w).max())
         growth = weights.T @ np.abs(solve(change, False)) / (weights.T @ np.abs(x / np.abs(x).max()))
-    return bool(growth.item() * _ENTRY_ROUNDING >= 1)
+    return bool(growth.item() * rounding >= 1)
 
 
 def _spread(size: Any, x: np.ndarray, w: np.ndarray) -> np.ndarray:

@@ -14,11 +14,12 @@ from pymor.core.exceptions import InversionError
 from pymor_inhom._base.arrays import EPS, wrap
 from pymor_inhom.solvers._dense.osborne import balance, level_exponents
 from pymor_inhom.solvers._pencil.basis import Basis, better_basis
-from pymor_inhom.solvers._pencil.pencil import MatrixPencil
+from pymor_inhom.solvers._pencil.pencil import MatrixPencil, Pencil
 
 _WORTHWHILE = 30.0  # the least gain in accuracy for which the user's units are left
 _WORTH_SYMMETRY = 1e4  # the same, where leaving them makes a symmetric pencil unsymmetric
 _UNEVEN_MASS = 1e8  # a spread of the diagonal of E that is always removed
+_FAINT = 1e-8  # the share of the largest response that a state counts with even if it has none
 _LARGE = 1000  # from this order on, symmetry saves too much time in the solvers to be given up
 
 
@@ -47,6 +48,23 @@ def rescale(pencil: MatrixPencil, B: np.ndarray, C: np.ndarray, slowest: float =
         further = _refine(alike, B, C, slowest)
         return further if further.gain > _WORTH_SYMMETRY * alike.gain else alike
     return _refine(_scale_extremes(pencil, B, C), B, C, slowest)
+
+
+def equalize(pencil: Pencil, mass: np.ndarray, B: np.ndarray, C: np.ndarray, slowest: float
+             ) -> tuple[np.ndarray, np.ndarray, float] | None:
+    """Return `left`, `right` and the gain of a scaling in which each state is as much excited as observed.
+
+    This is :func:`rescale` for a pencil without entries, of which `mass` is the diagonal of `E`. The result is `None`
+    where the units are good enough.
+    """
+    responses = _responses(pencil, B, C, slowest)
+    if responses is None:
+        return None
+    x, y = responses[0], responses[1] * mass
+    right = np.sqrt((x / x.max() + _FAINT) / (y / y.max() + _FAINT))
+    right = _power_of_two(right / np.median(right))
+    gain = float(np.linalg.norm(x) * np.linalg.norm(y) / np.linalg.norm(x / right) / np.linalg.norm(y * right))
+    return (1 / (right * _power_of_two(mass)), right, gain) if gain > _WORTHWHILE else None
 
 
 def rebase(scaled: Scaled, B: np.ndarray, C: np.ndarray, slowest: float = 0.0) -> Scaled:
@@ -150,7 +168,7 @@ def _scale_by_responses(pencil: MatrixPencil, B: np.ndarray, C: np.ndarray, slow
     return Scaled(_scaled(pencil, left, right), left, right, gain) if gain > _WORTHWHILE else balanced
 
 
-def _responses(pencil: MatrixPencil, B: np.ndarray, C: np.ndarray, slowest: float
+def _responses(pencil: Pencil, B: np.ndarray, C: np.ndarray, slowest: float
                ) -> tuple[np.ndarray, np.ndarray] | None:
     """Estimate the roots of the Gramians' diagonals, or return `None` if they cannot or need not be balanced."""
     if not (B.any() and C.any()):

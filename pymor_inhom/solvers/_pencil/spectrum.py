@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as spla
 from pymor.core.exceptions import InversionError
+from pymor.vectorarrays.constructions import cat_arrays
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import EPS, combine, frobenius, inner, right_svd
@@ -19,6 +20,7 @@ _DAMPED = 1e-3  # the damping ratio from which such a pole is stable beyond doub
 _UNDAMPED = 1e-6  # a Ritz value with a smaller damping ratio may stand for a pole that is not stable
 _PROMISING = 1e-2  # the relative residual below which such a value is followed up
 _NEWTON_STEPS = 6  # of Rayleigh quotient iteration, which needs about three from there
+_FOLLOWED = 4  # the most Ritz values that one search follows up, at a few factorisations each
 _INDEPENDENT = 1e-10  # the relative singular value from which a direction is no rounding error
 _BESIDE_ORIGIN = 1e3  # poles within this multiple of `Pencil.origin` are too close together, seen from there
 
@@ -90,22 +92,34 @@ def _estimate_spectrum(pencil: Pencil) -> Spectrum:
     except InversionError:  # only the mass matrix of a Cayley transform can be singular here
         raise unstable(complex(np.inf), False) from None
     high = 1.1 * float(np.abs(fast).max())  # Arnoldi's estimate comes from below
-    point = pencil.origin
-    U, near, residuals = poles_near(pencil, point, 12)
-    nearest = np.abs(near).min()
-    if nearest < SCATTER * high:
-        point = point if nearest > _BESIDE_ORIGIN * point else 0.0
-        integrates = pencil.has_pole(point)
-        if integrates or (integrates is None and nearest <= margin(high)):
+    U, near, residuals = poles_near(pencil, pencil.origin, 12)
+    if np.abs(near).min() < SCATTER * high:
+        point = _viewpoint(pencil, near, high)
+        if point is None:
             raise unstable(0j, False)
-        if point == 0 and integrates is not None:
+        if point != pencil.origin:
             U, near, residuals = poles_near(pencil, point, 12)
-            nearest = np.abs(near).min()
+    nearest = np.abs(near).min()
     slow = near[(residuals < _CONVERGED) | (np.abs(near) == nearest)]
     if (slow.real > -_DAMPED * np.abs(slow)).any():
         Ritz(pencil, U, False).refuse_unstable(high)
     oscillatory = any((np.abs(poles.imag) > np.abs(poles.real)).any() for poles in (fast, slow))
     return Spectrum(float(nearest), max(high, nearest), slow, oscillatory)
+
+
+def _viewpoint(pencil: Pencil, near: np.ndarray, high: float) -> float | None:
+    """Return a point from which the poles `near` the origin can be told apart, or `None` if one is zero to rounding.
+
+    In a very stiff pencil, the origin itself lies beyond the slow poles.
+    """
+    nearest = np.abs(near).min()
+    point = pencil.origin if nearest > _BESIDE_ORIGIN * pencil.origin else EPS ** 2 * pencil.origin
+    singular = pencil.has_pole(point)
+    if singular is None:
+        return pencil.origin if nearest > margin(high) else None
+    if point != pencil.origin and not singular:  # an integrator that is exact has no entries to round
+        singular = np.abs(poles_near(pencil, point, 2)[1]).min() <= _BESIDE_ORIGIN * point
+    return None if singular else point
 
 
 class Ritz:
@@ -146,45 +160,53 @@ class Ritz:
         if min(quality) > _PROMISING:
             return
         i = int(suspects[np.argmin(quality)])
-        pole = _converged_pole(self.pencil, complex(z[i]), self._pair(i)[0], self.trans)
-        if pole is not None and pole.real > -_DAMPED * abs(pole):
-            pole = _checked(self.pencil, pole, norm)
-            if pole.real >= 0:
-                raise unstable(pole, False)
+        try:
+            pole = _converged_pole(self.pencil, complex(z[i]), self._pair(i)[0], self.trans)
+        except BackendError:
+            return
+        if pole is not None and not _is_damped(pole, False) and (pole := _checked(self.pencil, pole, norm)).real >= 0:
+            raise unstable(pole, False)
+
+
+def _is_damped(pole: complex, discrete: bool, error: float = 0.0) -> bool:
+    return bool(decay(pole, discrete) - error > _DAMPED * abs(pole))
 
 
 def _converged_pole(pencil: Pencil, pole: complex, parts: VectorArray, trans: bool) -> complex | None:
-    """Return the pole to which inverse iteration leads from a Ritz pair, unless it does not or is clearly stable.
+    """Return the pole to which inverse iteration leads from a guess and the real and imaginary `parts` of a vector.
 
-    The residual is that of `(A - s E)^-1 E`, in which the fast poles of a stiff pencil count for nothing.
+    The residual is that of `(A - s E)^-1 E`, in which the fast poles of a stiff pencil count for nothing. The result
+    is `None` if that does not become small, or if the pole is clearly stable.
     """
-    x = parts.lincomb(np.array([[1], [1j]])) if pole.imag else parts[0]
     for _ in range(_NEWTON_STEPS):
         try:
             lu = pencil.shifted(pole, keep=False)
             for _ in range(2):
-                previous = x * (1 / frobenius(x))
-                x = lu.solve(pencil.apply_E(previous.real, trans), trans)
-                if pole.imag:
-                    x = x + lu.solve(pencil.apply_E(previous.imag, trans), trans) * 1j
+                parts = parts * (1 / frobenius(parts))
+                y = lu.solve(pencil.apply_E(parts, trans), trans)
+                x, y = (U.lincomb(np.array([[1], [1j]])) if pole.imag else U[0] for U in (parts, y))
+                parts = cat_arrays([y.real, y.imag]) if pole.imag else y
         except InversionError:
             return pole
-        except BackendError:
+        quotient = x.inner(y).item()
+        if not 0 < abs(quotient) < np.inf:
             return None
-        quotient = previous.inner(x).item()
-        error = frobenius(x - previous * quotient) / abs(quotient) ** 2
+        # A multiple pole has small residuals far from it, so the step counts as an error too.
+        error = (1 + frobenius(y * (1 / quotient) - x)) / abs(quotient)
         pole += 1 / quotient
-        if pole.real + error + abs(1 / quotient) < -_DAMPED * abs(pole):
+        if _is_damped(pole, pencil.discrete, error):
             return None
-        if error <= margin(abs(pole)):
+        if error <= _CONVERGED ** 2 * abs(decay(pole, pencil.discrete)) + margin(abs(pole)):
             return pole
-    return pole if error < _CONVERGED * abs(pole.real) or pencil.has_pole(pole) else None
+    return pole if error < _CONVERGED * abs(decay(pole, pencil.discrete)) or pencil.has_pole(pole) else None
 
 
 def _checked(pencil: Pencil, pole: complex, norm: float) -> complex:
     """Return :func:`checked_pole`. Without entries to look at, the error is that of the largest pole, `norm`."""
     def is_pole(point: complex) -> bool:
         distance = abs(point - pole)
+        if distance <= margin(abs(pole)):
+            return True
         found = distance < SCATTER * norm and pencil.has_pole(point)
         return distance <= margin(norm) if found is None else bool(found)
 
@@ -194,36 +216,51 @@ def _checked(pencil: Pencil, pole: complex, norm: float) -> complex:
 def dominant_pole(pencil: Pencil) -> tuple[complex, np.ndarray]:
     """Estimate the least stable pole of any pencil; also return other poles found on the way.
 
-    It may miss a pole, so whoever relies on it must still check the weighted pencil for stability.
+    One beyond the stability boundary is confirmed. A pole may be missed, so whoever relies on this must still check
+    the weighted pencil for stability.
     """
+    if (known := pencil.known_poles()) is not None:
+        return complex(known[0]), known
     if pencil not in _dominant_poles:
-        _dominant_poles[pencil] = _search_dominant_pole(pencil)
+        _dominant_poles[pencil] = _confirm(pencil, *_search_poles(pencil))
     return _dominant_poles[pencil]
 
 
-def _search_dominant_pole(pencil: Pencil) -> tuple[complex, np.ndarray]:
-    if (known := pencil.known_poles()) is not None:
-        return complex(known[0]), known
+def _search_poles(pencil: Pencil) -> tuple[np.ndarray, float]:
+    """Return Ritz values among which the least stable pole may be, and the largest modulus."""
     outer, residuals = outer_poles(pencil, 60 if pencil.discrete else 20)
     found = outer if pencil.discrete else outer[residuals < _CONVERGED]
     s, top = pencil.origin, float(np.abs(outer).max())
-    if not pencil.discrete and _is_blurred(pencil, s) and pencil.has_pole(0.0) is False:
-        s = 0.0
+    if not pencil.discrete and np.abs(near := poles_near(pencil, s, 4)[1]).min() < SCATTER * top:
+        point = _viewpoint(pencil, near, top)
+        # Seen from next to an integrator, all other poles are rounding noise.
+        found, s = (np.append(found, 0), SCATTER * top) if point is None else (found, point)
     for _ in range(5):
         _, near, residuals = poles_near(pencil, s, 20)
-        # A Ritz value that has not converged is a pole only in want of a better one, and then proves no growth.
-        converged = near[residuals < _CONVERGED]
-        best = near[np.argmin(residuals)]
-        if len(converged) == 0 and (len(found) == 0 or pencil.discrete):
-            converged = np.array([best if pencil.discrete else complex(min(best.real, 0), best.imag)])
-        found = np.concatenate([found, converged])
+        found = np.concatenate([found, near[(residuals < _CONVERGED) | (residuals == residuals.min())]])
         worst = found[np.argmin(decay(found, pencil.discrete))]
         if pencil.discrete or worst.real < 0.75 * s or s > top:
             break
         s = 4 * abs(worst)  # unstable poles may hide behind the ones found
-    return _checked(pencil, complex(worst), max(top, pencil.discrete)), found
+    return found, max(top, pencil.discrete)
 
 
-def _is_blurred(pencil: Pencil, s: float) -> bool:
-    """Tell if the slowest poles are too close together, seen from `s`."""
-    return bool(np.abs(poles_near(pencil, s, 4)[1]).min() <= _BESIDE_ORIGIN * s)
+def _confirm(pencil: Pencil, values: np.ndarray, top: float) -> tuple[complex, np.ndarray]:
+    """Return the least stable pole and all poles, without those Ritz values beyond it that lead to none."""
+    discrete = pencil.discrete
+    values = values[np.argsort(decay(values, discrete))].astype(complex)
+    growing = decay(values, discrete) < 0
+    poles = values[~growing]
+    for value in values[growing & (values.imag >= 0)][:_FOLLOWED]:
+        start = cat_arrays([pencil.probe(), pencil.probe(1)]) if value.imag else pencil.probe()
+        try:
+            pole = _converged_pole(pencil, complex(value), start, False)
+        except BackendError:  # without complex solves, the Ritz value is all that can be known
+            pole = value
+        if pole is not None:
+            poles = np.append(poles, pole := _checked(pencil, complex(pole), top))
+            if decay(pole, discrete) < 0:
+                return pole, np.append(poles, values[growing & (decay(values, discrete) > decay(pole, discrete))])
+    if len(poles) == 0:
+        return complex(discrete), np.array([complex(discrete)])
+    return _checked(pencil, complex(poles[np.argmin(decay(poles, discrete))]), top), poles
