@@ -19,7 +19,7 @@ from pymor_inhom._base.arrays import combine, frobenius, inner, orthonormalize
 _Factor: TypeAlias = float | ParameterFunctional
 STEPS = 1000  # assumed for a time stepper that cannot tell its own number
 _STEP_ROUNDING = 1e-9  # the share of the horizon by which a sum of time steps may overshoot it
-_NEGLIGIBLE = 1e-12  # the share of a load that rounding in its assembly may explain
+_LOAD_NOISE = 1e-12  # the share of a load that rounding in its assembly may explain
 
 
 class LoadFactors(Function):
@@ -147,7 +147,7 @@ def _linear_part(load: Operator, inputs: int) -> Operator:
     trial = np.random.default_rng(0).uniform(1, 2, inputs)
     for u in (trial, -100 * trial):
         defect = load.as_range_array(Mu(input=u)) - B.lincomb(u)
-        if not frobenius(defect) <= _NEGLIGIBLE * frobenius(B) * np.linalg.norm(u):
+        if not frobenius(defect) <= _LOAD_NOISE * frobenius(B) * np.linalg.norm(u):
             raise ValueError('The rhs of the InstationaryModel is nonlinear in the input. Only linear models can be '
                              'reduced: take the nonlinear function of the input as the new input.')
     return VectorArrayOperator(B)
@@ -175,7 +175,7 @@ def _separate(load: Operator, times: np.ndarray) -> list[tuple[_Factor, Operator
     samples = []
     for t in times:
         vector = load.as_range_array(Mu(t=t))
-        basis.append(orthonormalize(vector, basis, _NEGLIGIBLE))
+        basis.append(orthonormalize(vector, basis, _LOAD_NOISE))
         samples.append(inner(basis, vector)[:, 0])
     if len(basis) == 0:
         return [(0.0, VectorArrayOperator(load.range.zeros(1)))]
@@ -186,4 +186,4 @@ def _separate(load: Operator, times: np.ndarray) -> list[tuple[_Factor, Operator
     peaks = values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
     loads = combine(basis, directions * peaks)
     return [(_Samples(times, values[i] / peaks[i]), VectorArrayOperator(loads[i].copy()))
-            for i in np.flatnonzero(np.abs(peaks) > _NEGLIGIBLE * np.abs(peaks).max())]
+            for i in np.flatnonzero(np.abs(peaks) > _LOAD_NOISE * np.abs(peaks).max())]

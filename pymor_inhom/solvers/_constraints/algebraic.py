@@ -24,7 +24,7 @@ from pymor_inhom.solvers._constraints.pairing import pair_multipliers
 from pymor_inhom.solvers._constraints.rank import CANCELLED, product
 from pymor_inhom.solvers._constraints.steps import Step
 
-_FILL = 10  # how many times the entries of A a sparse Schur complement may have
+_SCHUR_FILL = 10  # how many times the entries of A a sparse Schur complement may have
 
 
 class AlgebraicPart(Step):
@@ -139,7 +139,7 @@ class AlgebraicPart(Step):
             return None
         solved = self.A22.explicit @ A21
         fill = np.diff(solved.indptr)[A12.indices].sum()
-        return sps.csr_array(A11 - A12 @ solved) if fill <= _FILL * (A11.nnz + A12.nnz + A21.nnz) else None
+        return sps.csr_array(A11 - A12 @ solved) if fill <= _SCHUR_FILL * (A11.nnz + A12.nnz + A21.nnz) else None
 
     def lift(self, X: np.ndarray, trans: bool = False) -> np.ndarray:
         V = self.project(X, trans)

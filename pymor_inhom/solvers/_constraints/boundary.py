@@ -15,7 +15,7 @@ _PENALTY = 1e8  # the least factor between a penalty and its neighbours; scikit-
 _SLIGHT = 10 / _PENALTY  # the share of a penalty below which an entry of its row does not count
 _GAP = 1e3  # the least factor between a penalty's rate and any other, which another material may raise
 _RING = 8  # the fewest nodes that tell the boundary of a mesh with lumped masses from a few fast bodies
-_FILL = 400  # the most entries that one substitution may add
+_MOST_FILL = 400  # the most entries that one substitution may add
 
 
 class PenalisedLoads(Step):
@@ -137,7 +137,7 @@ def substitutable(A: sps.csr_array, E: sps.csr_array) -> Prescribed:
     lengths, heights = np.diff(A.indptr), np.bincount(A.indices, minlength=n)
     rows = np.flatnonzero(~nonzero_rows(E) & ((lengths == 1) | (A.diagonal() != 0)))
     cols = np.where(lengths[rows] == 1, A.indices[A.indptr[rows]], rows)
-    keep = (lengths[rows] == 1) | (nonzero_rows(E.T)[cols] & (lengths[rows] * heights[cols] <= _FILL))
+    keep = (lengths[rows] == 1) | (nonzero_rows(E.T)[cols] & (lengths[rows] * heights[cols] <= _MOST_FILL))
     keep[keep] = np.bincount(cols[keep], minlength=n)[cols[keep]] == 1
     rows, cols = rows[keep], cols[keep]
     keep = np.diff(A[rows][:, cols].indptr) == 1

@@ -25,12 +25,12 @@ from pymor_inhom.solvers._pencil.prepare import Coordinates, as_array
 from pymor_inhom.solvers._pencil.sampling import TransferSamples
 from pymor_inhom.solvers._pencil.spectrum import poles_near
 
-_NEGLIGIBLE = 1e-7  # a difference below this share of the response is worth no closer look, and no slower model
+_AGREEMENT = 1e-7  # a difference below this share of the response is worth no closer look, and no slower model
 _UNDETERMINED = 0.25  # beyond this share, the given model may have poles where the working one has none
 _COARSE, _FINE = 100.0, 3.0  # the ratios of neighbouring points at the first look, and at a closer one
 _BETWEEN_COARSE, _BETWEEN_FINE = 20.0, 2.0  # how much larger the difference can be between such points
 _PRINTED = 5e-10  # the rounding of the ten digits with which finite element programs export their matrices
-_POWER_STEPS = 4  # which tell the slowest pole within a few percent
+_ARNOLDI_STEPS = 4  # so many steps tell the slowest pole within a few percent
 _RESONANCES = 60  # the most that get a point of their own; each costs a factorisation
 
 
@@ -75,40 +75,24 @@ class Comparison:
         """Tell if a continuous pencil's difference is negligible. It need not be stable."""
         pencil = self._pencil
         try:
-            low = np.abs(poles_near(pencil, pencil.origin, _POWER_STEPS)[1]).min()
+            low = np.abs(poles_near(pencil, pencil.origin, _ARNOLDI_STEPS)[1]).min()
             samples = self._sample(self._own, _coarse_points(max(low, pencil.origin), pencil.rate))
         except (spla.LinAlgError, InversionError):
             return False
-        return self._share(samples.error.max(axis=0), samples.response) <= _NEGLIGIBLE
+        return self._share(samples.error.max(axis=0), samples.response) <= _AGREEMENT
 
     def distance(self, states: VectorArray | None, slope: bool, poles: np.ndarray, alpha: float | None) -> Distance:
         """Return :meth:`System.distance`, given the weight `alpha` and the `poles` of the weighted continuous pencil.
 
         Of a large pencil, the slowest poles and the fastest one will do.
         """
-        sample = self._sampler(states)
         low, high = np.abs(poles).min(), np.abs(poles).max()
-
-        def measure(points: np.ndarray, allowance: float) -> tuple[Distance, float]:
-            response, error = sample(self._unweighted(points, alpha))
-            frequencies = np.maximum(np.abs(points), low)
-            if slope and not self._pencil.discrete:
-                error, response = (M * (frequencies + abs(alpha or 0.0))[:, None, None] for M in (error, response))
-            share = allowance * self._share(error.max(axis=0), response)
-            if self._pencil.discrete:
-                # No term of a sequence, nor its L2 norm, exceeds the largest modulus of its transform.
-                factor = (1.0 if states is None else alpha or 1.0) * (2 if slope else 1)
-                gain = allowance * factor * error.max(axis=0)
-                return Distance(gain, gain), share
-            ends = np.append(frequencies, max(frequencies[-1], high))
-            between = np.maximum(np.concatenate([error[:1], error]), np.concatenate([error, error[-1:]]))
-            return Distance.of_samples(ends, between) * allowance, share
-
+        measure = partial(self._measure, states, slope, alpha, low, high)
         try:
             # Points on the real axis are cheap. A resonance magnifies the response, and a pole's error once more.
             sharpness = np.max(np.abs(poles) / np.abs(poles.real))
             distance, share = measure(_coarse_points(low, high), _BETWEEN_COARSE * sharpness ** 2)
-            if share <= _NEGLIGIBLE:
+            if share <= _AGREEMENT:
                 return distance
             frequencies, complete = _fine_frequencies(poles, low, high)
             # The solves of any other pencil round differently each time, so its samples are no bounds.
@@ -121,6 +105,21 @@ class Comparison:
         raise ValueError('The pencil A - s E is singular to rounding: the last digits of the matrices decide the '
                          'response, so no bound can hold. Fix what is free, such as a rotation without inertia or a '
                          'node that hardly leaks to ground, or merge the unknowns that a very stiff link joins.')
+
+    def _measure(self, states: VectorArray | None, slope: bool, alpha: float | None, low: float, high: float,
+                 points: np.ndarray, allowance: float) -> tuple[Distance, float]:
+        """Return the distance and its share of the response, if between the `points` it is `allowance` times theirs."""
+        response, error = self._sampler(states)(self._unweighted(points, alpha))
+        frequencies = np.maximum(np.abs(points), low)
+        if slope and not self._pencil.discrete:
+            error, response = (M * (frequencies + abs(alpha or 0.0))[:, None, None] for M in (error, response))
+        share = allowance * self._share(error.max(axis=0), response)
+        if self._pencil.discrete:
+            # No term of a sequence, nor its L2 norm, exceeds the largest modulus of its transform.
+            gain = allowance * (1.0 if states is None else alpha or 1.0) * (2 if slope else 1) * error.max(axis=0)
+            return Distance(gain, gain), share
+        between = np.maximum(np.concatenate([error[:1], error]), np.concatenate([error, error[-1:]]))
+        return Distance.of_samples(np.append(frequencies, max(frequencies[-1], high)), between) * allowance, share
 
     def _is_singular(self, high: float) -> bool:
         """Tell if the algebraic equations are singular to the digits of a file, and so the pencil for every `s`."""

@@ -11,7 +11,7 @@ from pymor_inhom._base.arrays import wrap
 from pymor_inhom.solvers._constraints.matching import structural_rank
 from pymor_inhom.solvers._direct.lu import Factorization, FactorizationCache
 
-_SWEEPS = 25
+_SCALING_SWEEPS = 25  # each sweep about halves the exponent of what is left to scale
 _SINGULAR = 1e13  # the sensitivity from which a matrix cannot be told from a singular one
 
 
@@ -22,7 +22,7 @@ def equilibrate(M: sps.csr_array) -> tuple[np.ndarray, np.ndarray]:
     """
     size = abs(M)
     left, right = np.ones(M.shape[0]), np.ones(M.shape[1])
-    for _ in range(_SWEEPS):
+    for _ in range(_SCALING_SWEEPS):
         rows = left * (size @ right)
         columns = right * (size.T @ left)
         rows[rows == 0], columns[columns == 0] = 1, 1

@@ -13,7 +13,7 @@ from pymor_inhom.solvers._constraints.matching import matched_columns, structura
 from pymor_inhom.solvers._constraints.rank import main_columns
 
 _COUPLING = 3.0  # b is scaled to this many times k, so that both eigenvalues of the block are large
-_ANGLE = np.arctan(2 * _COUPLING) / 2
+_ANGLE = np.arctan(2 * _COUPLING) / 2  # the rotation by this angle makes that block diagonal
 _STRONG = 0.3  # the share of its row's largest entry that b should have
 
 

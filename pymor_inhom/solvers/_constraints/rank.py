@@ -13,8 +13,8 @@ from pymor_inhom.solvers._constraints.inverse import Inverse, equilibrate, scale
 from pymor_inhom.solvers._constraints.matching import matched_columns, structural_rank
 
 CANCELLED = 1e-12  # a sum that is this much smaller than its terms counts as zero
-_DENSE = 1_000_000  # entries of the largest block whose rank is found by dense methods
-_LARGE = 0.1  # a diagonal entry that has this share of its row's largest is left in place
+_DENSE_ENTRIES = 1_000_000  # entries of the largest block whose rank is found by dense methods
+_KEPT_PIVOT = 0.1  # a diagonal entry that has this share of its row's largest is left in place
 _SHARES = (0.9, 0.6, 0.3, 0.1, 1e-2, 1e-4, 1e-8, 0.0)  # other rows get the first of these that all can have
 _NULLITY = 16  # the most null vectors that are looked for in a larger one
 _ZERO, _NONZERO = 2e-14, 1e-10  # a relative pivot between these leaves the rank open
@@ -102,7 +102,7 @@ def main_columns(M: sps.csr_array) -> np.ndarray:
     left, right = equilibrate(M)
     size = scale(left, abs(M), right)
     largest = size.max(axis=1).toarray().ravel()
-    if (size.diagonal() >= _LARGE * largest).all():
+    if (size.diagonal() >= _KEPT_PIVOT * largest).all():
         return np.arange(len(largest))
     matched = np.asarray(size.argmax(axis=1)).ravel()
     if len(np.unique(matched)) == len(matched):
@@ -122,7 +122,7 @@ def _dependencies(M: sps.csr_array) -> tuple[np.ndarray, np.ndarray, sps.csr_arr
     row_changes, column_changes = [], []
     left, right = equilibrate(M)
     for rows, cols, block in _components(scale(left, M, right)):
-        pivots = _dense_pivots(block.toarray()) if len(rows) * len(cols) <= _DENSE else _sparse_pivots(block)
+        pivots = _dense_pivots(block.toarray()) if len(rows) * len(cols) <= _DENSE_ENTRIES else _sparse_pivots(block)
         dependent_rows, dependent_cols = np.delete(rows, pivots.rows), np.delete(cols, pivots.cols)
         independent_rows[dependent_rows] = False
         independent_cols[dependent_cols] = False

@@ -12,7 +12,7 @@ import scipy.sparse as sps
 
 from pymor_inhom._base.arrays import EPS
 
-_REFINEMENTS = 30
+REFINEMENTS = 30  # so many steps reach all digits with a solver that gains half a digit in each
 
 
 class Sum(NamedTuple):
@@ -99,7 +99,7 @@ def solve(K: Sum, B: Sum) -> np.ndarray:
         raise spla.LinAlgError('The matrix is singular.')
     sliced = Sliced(K.high)
     X = spla.lu_solve((lu, pivots), B.high, check_finite=False)
-    for _ in range(_REFINEMENTS):
+    for _ in range(REFINEMENTS):
         image = sliced.times(X)
         residual = (B.high - image.high) + (B.low - image.low - K.low @ X)
         correction = spla.lu_solve((lu, pivots), residual, check_finite=False)

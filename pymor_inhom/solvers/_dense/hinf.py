@@ -6,7 +6,7 @@ import scipy.linalg as spla
 from pymor_inhom._base.arrays import spectral_norm
 from pymor_inhom.errors import ConvergenceError
 
-TOLERANCE = 1e-8
+TOLERANCE = 1e-8  # the relative accuracy of the norm; the eigenvalues that locate it have half the digits
 
 
 def hinf_norm(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray, discrete: bool) -> float:

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sps
 import scipy.sparse.linalg as spsla
 
-_SWEEPS = 200
-_SETTLED = 0.02  # a relative change of `D` that no power of two would notice
+_BALANCING_SWEEPS = 200  # each sweep reaches one state further along a chain
+_UNNOTICED = 0.02  # a relative change of `D` that no power of two would notice
 _EXTREME = 30  # bits between a row and its column, from which on squares may overflow and sweeps take too long
 
 
@@ -46,7 +46,7 @@ def _imbalance(A: sps.coo_array) -> float:
 def balance(squares: np.ndarray | sps.csr_array, d: np.ndarray, x: np.ndarray | None = None,
             y: np.ndarray | None = None) -> np.ndarray:
     """Starting from `d`, make `|D^-1 K D| |D^-1 x| |D y|` small by Osborne's sweeps; `squares` are those of `K`."""
-    for _ in range(_SWEEPS):
+    for _ in range(_BALANCING_SWEEPS):
         rows = squares @ d ** 2 / d ** 2
         columns = squares.T @ d ** -2 * d ** 2
         total = rows.sum()
@@ -57,7 +57,7 @@ def balance(squares: np.ndarray | sps.csr_array, d: np.ndarray, x: np.ndarray | 
         # The power 1/4 would be right for one state at a time.
         step = ((rows + 1e-300) / (columns + 1e-300)) ** 0.2
         d = np.clip(d * step, 1e-50, 1e50)
-        if np.abs(np.log(step)).max() < _SETTLED:
+        if np.abs(np.log(step)).max() < _UNNOTICED:
             break
     return d
 

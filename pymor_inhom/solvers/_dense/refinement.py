@@ -8,11 +8,10 @@ import scipy.linalg as spla
 import scipy.sparse as sps
 
 from pymor_inhom._base.arrays import EPS
-from pymor_inhom.solvers._dense.compensated import Sliced, Sum, exactly, multiply, total
+from pymor_inhom.solvers._dense.compensated import REFINEMENTS, Sliced, Sum, exactly, multiply, total
 
 Matrix: TypeAlias = np.ndarray | sps.sparray
 
-_STEPS = 12
 # A correction is itself wrong by about as much as the first solution, so after one this small, next to nothing remains.
 _SETTLED = float(np.sqrt(EPS))
 
@@ -44,7 +43,7 @@ class Refinement:
         Raises `LinAlgError` if that solver has no correct digit.
         """
         X = roughly(B)
-        for _ in range(_STEPS):
+        for _ in range(REFINEMENTS):
             correction = roughly(self.residual(shifts, B, X))
             if (np.abs(correction).max(axis=0) <= _SETTLED * np.abs(X).max(axis=0)).all():
                 return Sum(X, correction)

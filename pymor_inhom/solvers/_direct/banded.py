@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from pymor_inhom._base.arrays import wrap
 
-_WIDEST = 12  # diagonals on either side; beyond, the zeros within the band cost more than they save
+_BANDWIDTH = 12  # diagonals on either side; beyond, the zeros within the band cost more than they save
 
 
 class Band:
@@ -58,7 +58,7 @@ class BandLU:
 
 def narrow_band(A: sps.sparray, E: sps.sparray) -> Band | None:
     """Return the band of two matrices, if it is narrow."""
-    if A.nnz > (2 * _WIDEST + 1) * A.shape[0]:
+    if A.nnz > (2 * _BANDWIDTH + 1) * A.shape[0]:
         return None
     pattern = abs(A) + abs(E)
     pattern = sps.csr_array(pattern + pattern.T)
@@ -66,4 +66,4 @@ def narrow_band(A: sps.sparray, E: sps.sparray) -> Band | None:
     width = 0
     for entries in (sps.coo_array(A), sps.coo_array(E)):
         width = max(width, int(np.abs(position[entries.row] - position[entries.col]).max(initial=0)))
-    return Band(A, E, position, width) if width <= _WIDEST else None
+    return Band(A, E, position, width) if width <= _BANDWIDTH else None

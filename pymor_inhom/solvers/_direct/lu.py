@@ -24,7 +24,7 @@ from pymor_inhom.solvers.limits import factorization_memory
 
 _logger = get_logger('pymor_inhom.solvers.lu')
 _ANNOUNCED = 100_000  # from this order on, a factorisation may take seconds
-_MOST_ENTRIES = 40  # more than a cycle has; a lightly damped model takes hundreds of shifts and seldom returns to one
+_MOST_KEPT = 40  # more than a cycle has; a lightly damped model takes hundreds of shifts and seldom returns to one
 _WIDE = 6  # right-hand sides from which it pays to copy the factors out of SuperLU
 
 
@@ -231,7 +231,7 @@ class FactorizationCache:
 
     def _shrink(self, room: int, keep: int) -> None:
         budget = factorization_memory() - room
-        while len(self._entries) > keep and (self.nbytes > budget or len(self._entries) > _MOST_ENTRIES):
+        while len(self._entries) > keep and (self.nbytes > budget or len(self._entries) > _MOST_KEPT):
             self._entries.popitem(last=False)
 
     @property

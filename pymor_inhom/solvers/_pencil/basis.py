@@ -18,12 +18,12 @@ from pymor_inhom.solvers._dense.stability import margin
 from pymor_inhom.solvers._pencil.pencil import MatrixPencil
 from pymor_inhom.solvers.limits import max_dense_size
 
-_LARGEST = 400  # up to this order, a Schur form for the diagnosis costs next to nothing
+_DIAGNOSED = 400  # up to this order, a Schur form for the diagnosis costs next to nothing
 _POOR_MASS = 1e3  # a condition number of E beyond those of finite elements
 _GROWTH = 1e4  # the factor on rounding errors, from transient growth, that calls for another basis
 _TAME = 100.0  # the same for another round, once the user's basis is given up
-_STIFFEST = 1e-8 / EPS  # in a full basis, a stiffer model would lose the grading that protects its slow poles
-_ROUNDS = 6
+_GRADED = 1e-8 / EPS  # in a full basis, a stiffer model would lose the grading that protects its slow poles
+_ROUNDS = 6  # each round of balancing gains about four digits
 _BACKGROUND = 1e-4  # every state is excited and observed this much, which limits the condition of each round
 
 
@@ -56,10 +56,10 @@ class Basis:
 def better_basis(pencil: MatrixPencil, B: np.ndarray, C: np.ndarray, slowest: float
                  ) -> tuple[MatrixPencil, Basis | None]:
     """Return the pencil in a better basis, or as it is, with `None`. The arguments are those of `rescale`."""
-    if pencil.dim > max_dense_size() or (pencil.sparse and pencil.dim > _LARGEST):
+    if pencil.dim > max_dense_size() or (pencil.sparse and pencil.dim > _DIAGNOSED):
         return pencil, None
     poor_mass = pencil.mass_condition() > _POOR_MASS
-    if pencil.dim > _LARGEST and not poor_mass:
+    if pencil.dim > _DIAGNOSED and not poor_mass:
         return pencil, None
     best, basis = pencil, None
     try:
@@ -70,7 +70,7 @@ def better_basis(pencil: MatrixPencil, B: np.ndarray, C: np.ndarray, slowest: fl
             if slowest == 0 and abs(best.schur.decay) <= margin(best.schur.norm):
                 break  # an integrator without a horizon has no time scale for a basis to suit
             schur = _damped(best.schur, slowest)
-            if basis is None and (schur.growth < _GROWTH or _stiffness(schur) > _STIFFEST):
+            if basis is None and (schur.growth < _GROWTH or _stiffness(schur) > _GRADED):
                 break
             sides = (B, C) if basis is None else (basis.inward(B, 'input'), basis.inward(C, 'output'))
             step, gain = _balancing(schur, *sides)
@@ -79,9 +79,19 @@ def better_basis(pencil: MatrixPencil, B: np.ndarray, C: np.ndarray, slowest: fl
             best, basis = _change(pencil, step if basis is None else basis.V @ step)
     except spla.LinAlgError:
         pass  # the last basis that could be inverted stands
-    if basis is None or _stiffness(_damped(best.schur, slowest)) > _STIFFEST:
+    if basis is None or _stiffness(_damped(best.schur, slowest)) > _GRADED or not _is_invertible(basis):
         return pencil, None
     return best, basis
+
+
+def _is_invertible(basis: Basis) -> bool:
+    """Tell if the maps that solve with the basis converge for any vector, and not just for the model's own."""
+    x = np.random.default_rng(0).standard_normal((len(basis.V), 1))
+    try:
+        basis.inward(x, 'state'), basis.inward(x, 'input'), basis.outward(x, 'output'), basis.outward(x, 'test')
+    except spla.LinAlgError:
+        return False
+    return True
 
 
 def _change(pencil: MatrixPencil, V: np.ndarray) -> tuple[MatrixPencil, Basis]:

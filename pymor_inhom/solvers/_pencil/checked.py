@@ -20,9 +20,10 @@ from pymor_inhom.errors import BackendError
 from pymor_inhom.solvers._direct.lu import Factorization, factorize
 from pymor_inhom.solvers._pencil.backend import MANUAL, Backend
 
-_ACCEPTED = 1e-12  # backward error
+_ACCEPTED = 1e-12  # the largest backward error with which a solve passes
+_NUDGE = 1e-10  # a shift by this share of the largest pole makes a singular sum regular
 # How backends fail when they lack something. pyMOR's RuleTables and SuperLU raise kinds of RuntimeError.
-_FAILURES = (InversionError, RuntimeError, TypeError, ValueError, AssertionError, AttributeError)
+_BACKEND_FAILURES = (InversionError, RuntimeError, TypeError, ValueError, AssertionError, AttributeError)
 
 
 class _Way:
@@ -106,13 +107,13 @@ class CheckedSolve:
         woodbury = any(map(backend.low_rank, terms)) and not all(map(backend.low_rank, terms))
         if woodbury and self.a:
             # Without its update the sum may be singular, as for an integrator under feedback. Refinement undoes this.
-            sums.append(backend.terms(self.a, self.e - 1e-10 * backend.A.norm / backend.E.norm))
+            sums.append(backend.terms(self.a, self.e - _NUDGE * backend.A.norm / backend.E.norm))
         return [_Way(backend, summands, *solver, woodbury) for solver in solvers for summands in sums]
 
     def _measure(self) -> int:
         try:
             size = self._ways[self._order(False)[0]].measure()
-        except _FAILURES:  # the first solve will report it
+        except _BACKEND_FAILURES:  # the first solve will report it
             size = None
         # Failing that, the size for a two-dimensional mesh.
         return size or 1000 * int(self.backend.space.dim)
@@ -177,7 +178,7 @@ class CheckedSolve:
                 X, error = self._refined(self._ways[i], V, trans)
             except BackendError:
                 raise
-            except _FAILURES as e:
+            except _BACKEND_FAILURES as e:
                 singular |= isinstance(e, InversionError) and 'has no solver' not in str(e)
                 reasons.append('it has no solver' if 'has no solver' in str(e) else str(e) or type(e).__name__)
                 continue

@@ -25,8 +25,8 @@ from pymor_inhom.solvers.limits import factorization_memory
 Matrix: TypeAlias = np.ndarray | sps.csr_array
 Combination = tuple[float, float]  # the factors of A and of E
 
-_NEAR = np.pi * 1e-12  # relative distance from a pole that a solve survives; no round number, as poles tend to be
-_IRRATIONAL = np.pi / 3  # near one, with no pattern in its digits
+_NEAR = np.pi * 1e-12  # a solve survives this relative distance from a pole; poles tend to be rounder numbers
+_IRRATIONAL = np.pi / 3  # this factor is near one, and has no pattern in its digits
 
 
 class Pencil(ABC):

@@ -96,7 +96,7 @@ def is_matrix(op: Operator) -> bool:
     return isinstance(op, NumpyMatrixOperator | IdentityOperator | ZeroOperator) and is_numpy(op.source)
 
 
-def _matrix(op: Operator, name: str) -> Matrix:
+def checked_matrix(op: Operator, name: str) -> Matrix:
     M = to_matrix(op)
     if not sps.issparse(M):
         return real_array(M, name)
@@ -183,7 +183,7 @@ def matrix_pencil(A: Operator, E: Operator | None, discrete: bool) -> MatrixPenc
     operators = {'A': A} if E is None or isinstance(E, IdentityOperator) else {'A': A, 'E': E}
     if not all(map(is_matrix, operators.values())):
         return None
-    matrices = {name: _matrix(op, name) for name, op in operators.items()}
+    matrices = {name: checked_matrix(op, name) for name, op in operators.items()}
     return compact_pencil(matrices['A'], matrices.get('E'), discrete)
 
 

@@ -19,8 +19,9 @@ from pymor_inhom.solvers._pencil.pencil import MatrixPencil, Pencil
 _WORTHWHILE = 30.0  # the least gain in accuracy for which the user's units are left
 _WORTH_SYMMETRY = 1e4  # the same, where leaving them makes a symmetric pencil unsymmetric
 _UNEVEN_MASS = 1e8  # a spread of the diagonal of E that is always removed
+_INTEGRATING = 1e-11  # a response that is this much slower than the fastest pole comes from the origin itself
 _FAINT = 1e-8  # the share of the largest response that a state counts with even if it has none
-_LARGE = 1000  # from this order on, symmetry saves too much time in the solvers to be given up
+_KEEP_SYMMETRY = 1000  # from this order on, symmetry saves too much time in the solvers to be given up
 
 
 class Scaled(NamedTuple):
@@ -43,7 +44,7 @@ def rescale(pencil: MatrixPencil, B: np.ndarray, C: np.ndarray, slowest: float =
     """
     if _is_symmetric_and_coupled(pencil):
         alike = _scale_alike(pencil)
-        if pencil.dim >= _LARGE:
+        if pencil.dim >= _KEEP_SYMMETRY:
             return alike
         further = _refine(alike, B, C, slowest)
         return further if further.gain > _WORTH_SYMMETRY * alike.gain else alike
@@ -189,7 +190,7 @@ def _responses(pencil: Pencil, B: np.ndarray, C: np.ndarray, slowest: float
         top = max(1.0 if pencil.discrete else pencil.rate, slowest)
         slower = pencil.shifted(origin).solve(pencil.apply_E(wrap(x[:, None])), False).to_numpy()
         low = float(np.clip(np.linalg.norm(x) / np.linalg.norm(slower), slowest / 5, top))
-        if not low > 1e-11 * top:  # an integrator would have the scaling suit an endless horizon
+        if not low > _INTEGRATING * top:  # an integrator would have the scaling suit an endless horizon
             return None
         points = np.e / 2 * np.geomspace(low, top, 2 + int(np.log10(top / low) / 1.5))
         x, w = np.sqrt(sum(s * sample(s + pencil.discrete, False) ** 2 for s in points))

@@ -21,7 +21,7 @@ _UNDAMPED = 1e-6  # a Ritz value with a smaller damping ratio may stand for a po
 _PROMISING = 1e-2  # the relative residual below which such a value is followed up
 _NEWTON_STEPS = 6  # of Rayleigh quotient iteration, which needs about three from there
 _FOLLOWED = 4  # the most Ritz values that one search follows up, at a few factorisations each
-_INDEPENDENT = 1e-10  # the relative singular value from which a direction is no rounding error
+_RITZ_RANK = 1e-10  # the relative singular value from which a direction is no rounding error
 _BESIDE_ORIGIN = 1e3  # poles within this multiple of `Pencil.origin` are too close together, seen from there
 
 
@@ -130,7 +130,7 @@ class Ritz:
         norms = vectors.norm()
         vectors = vectors * (1 / np.where(norms > 0, norms, 1))
         s, Q = right_svd(pencil.apply_E(vectors, trans))
-        keep = s > _INDEPENDENT * s[0]
+        keep = s > _RITZ_RANK * s[0]
         self.U = combine(vectors, Q[:, keep] / s[keep])
         self.EU, self.AU = pencil.apply_E(self.U, trans), pencil.apply_A(self.U, trans)
         self._gramian = self.EU.gramian()
