@@ -8,6 +8,7 @@ import scipy.linalg as spla
 
 from pymor_inhom._certificate.peak import worst_case as kernel
 from pymor_inhom._certificate.peak.ranges import as_ranges
+from pymor_inhom._certificate.peak.sampling import Grid, sampled_peak
 from pymor_inhom._certificate.peak.worst_case import Responses, peak
 
 
@@ -112,6 +113,46 @@ def test_bound_holds_on_few_panels(monkeypatch, caplog):
     assert_sharp(bound(A, B, C), 2e3 / np.pi, 3)
     assert bound(A, B, C, signals=0) >= 1.99
     assert 'too many periods' in caplog.text
+
+
+def oscillators(frequencies, decay):
+    return spla.block_diag(*([[-decay, w], [-w, -decay]] for w in frequencies))
+
+
+@pytest.mark.parametrize('unit', [1e-9, 1e9])
+def test_resonator_of_a_billion_periods(unit):
+    A, B, C = unit * oscillators([1], 1e-9), [[0], [unit]], [[1, 0]]
+    assert_sharp(bound(A, B, C), 2e9 / np.pi, 1.13)
+    assert_sharp(bound(A, B, C, signals=0), 2 - 1e-8, 1.001)
+
+
+@pytest.mark.parametrize('signals', [0, 1, 3])
+@pytest.mark.parametrize('decay, T', [(0.2, np.inf), (0.2, 3.0), (0.0, 20.0), (-0.1, 20.0)])
+def test_envelopes_of_a_model_and_its_copy(monkeypatch, signals, decay, T):
+    """The copy has other coordinates and frequencies, and lacks the last mode. The outputs differ in size."""
+    monkeypatch.setattr(kernel, '_MOST_WORK', 2e5)
+    rng, frequencies = np.random.default_rng(signals), np.array([17.0, 41.3, 73.9])
+    A = spla.block_diag([[-1, 5], [0, -1]], oscillators(frequencies, decay))
+    B, C = rng.normal(size=(8, 3)), rng.normal(size=(2, 8)) * [[1], [1e-6]] * np.repeat([1, 1, 1, 1e-3], 2)
+    S = np.eye(6) + rng.normal(size=(6, 6)) / 4
+    copy = np.linalg.solve(S, spla.block_diag(A[:2, :2] * 1.001, oscillators(frequencies[:2] + 1e-4, decay)) @ S)
+    A, B, C = spla.block_diag(A, copy), np.vstack([B, np.linalg.solve(S, B[:6])]), np.hstack([C, -C[:, :6] @ S])
+    D = 1e-4 * C[:, :3]
+    true = worst_of_samples(sampled(A, B, C, D, min(T, 40), 12_000), signals)
+    found = peak(Responses(A, B, C, D, signals, False), T, np.array([1e-12, 1e-18]))
+    assert_sharp(found, true, 2)
+
+
+def test_undamped_mode_needs_a_horizon():
+    assert bound(oscillators([1], 0), [[0], [1]], [[1, 0]]) == np.inf
+    assert_sharp(bound(oscillators([1], 0), [[0], [1]], [[1, 0]], T=1e8), 2e8 / np.pi, 1.12)
+
+
+@pytest.mark.parametrize('decay', [1e-2, 1e-6])
+def test_estimate_on_a_grid_that_misses_the_periods(decay):
+    steps = Responses(oscillators([1], decay), np.eye(2)[:, [1, 1]], np.eye(1, 2), np.ones((1, 2)), 1, False)
+    samples = Grid.for_poles(spla.eigvals(steps.A), False, np.inf).sample(steps)
+    assert sampled_peak(samples, 1) == pytest.approx(2 / np.pi / decay + 3, rel=0.15)
 
 
 def test_tail_counts(monkeypatch):

@@ -8,12 +8,14 @@ import scipy.linalg as spla
 from pymor_inhom._base.arrays import EPS, serial_blas
 from pymor_inhom._base.logs import get_logger
 from pymor_inhom._certificate.peak.panels import POLYGON, TERMS, Rule
+from pymor_inhom._certificate.peak.ringing import Part, separate
 from pymor_inhom.solvers._dense.schur import norm_bound
 
 _SLACK = 2e-3  # the share of the result that the polynomials may miss
 _FADED = 1e-13  # norm of the flow at which the panels end; the series that takes over sees no cancellation
 _MOST_DOUBLINGS = 90  # a response that outlasts them spans more time scales than double precision has
 _MOST_ENTRIES = 2**24  # of the states and coefficients of all panels of one length: 128 MiB
+_MOST_WORK = 2**31  # radians times the cost of a panel: following a mode beyond that takes more than a second
 _CHUNK_ENTRIES = 2**17  # control points are formed in chunks that fit the cache
 _ROUNDING = 16 * EPS  # of a response, relative to that without any cancellation
 _SUMMATION = 1e-7  # relative rounding of a sum over as many control points as there can be
@@ -60,16 +62,39 @@ def peak(responses: Responses, T: float, resolution: np.ndarray) -> np.ndarray:
     the responses overflow, or if `T` is infinite and they do not fade.
     """
     system = _simplified(responses, resolution)
-    if len(system.A) == 0 or not system.B.any() or not system.C.any() or T == 0:
+    if _is_constant(system, T):
         return np.abs(responses.D).sum(axis=1)
     with serial_blas(), np.errstate(all='ignore'):
-        rules = _rules(system, T)
-        horizon = min(T, rules[-1].length)
-        beyond = _tail(system, rules[-1]) if horizon < T else 0.0
-        if not np.isfinite(beyond):
-            return np.full(len(resolution), np.inf)
-        bound = _largest_control_point(system, _panels(system, rules, horizon)) + beyond
+        system, ringing = _without_ringing(system, T)
+        bound = ringing + _peak_on_panels(system, T)
     return np.where(np.isnan(bound), np.inf, bound) * resolution * (1 + _SUMMATION)
+
+
+def _is_constant(system: Responses, T: float) -> bool:
+    return len(system.A) == 0 or not system.B.any() or not system.C.any() or T == 0
+
+
+def _without_ringing(system: Responses, T: float) -> tuple[Responses, np.ndarray | float]:
+    """Take out the modes that would need too many panels. Return the rest, and a bound of their share."""
+    n, columns = system.B.shape
+    most = _MOST_WORK / (n + len(POLYGON)) ** 2 / columns
+    parts = None if system.discrete else separate(Part(system.A, system.B, system.C), T, most)
+    if parts is None:
+        return system, 0.0
+    rest, ringing = parts
+    D = system.D + ringing.steady() * (np.arange(columns) >= system.signals)
+    return Responses(*rest, D, system.signals, False), ringing.peak(system.signals, T)
+
+
+def _peak_on_panels(system: Responses, T: float) -> np.ndarray:
+    if _is_constant(system, T):
+        return np.abs(system.D).sum(axis=1)
+    rules = _rules(system, T)
+    horizon = min(T, rules[-1].length)
+    beyond = _tail(system, rules[-1]) if horizon < T else 0.0
+    if not np.isfinite(beyond):
+        return np.full(len(system.C), np.inf)
+    return _largest_control_point(system, _panels(system, rules, horizon)) + beyond
 
 
 def _simplified(system: Responses, resolution: np.ndarray) -> Responses:
