@@ -1,0 +1,85 @@
+"""The compressor for structures: one real factorisation serves all frequencies.
+
+With `D = a M + b K + F F^T`, the dynamic stiffness is
+
+    Z(s) = (1 + b s) K + (s^2 + a s) M + s F F^T,
+
+so the Krylov space of `K^-1 M`, from the static deflections under the loads, the sensors and `F` and from the starts,
+approximates the responses at every `s`. Galerkin projection keeps all three matrices definite. If `r_c` and `r_f` are
+the least residuals of a sensor and a source in that space, in the norm of `K^-1`, then on the imaginary axis
+
+    |H(s) - H_master(s)| <= 2 |r_c(s)| |r_f(s)| / min |1 + b s + (s^2 + a s) tau|,
+
+where `tau` ranges over the eigenvalues of `K^-1 M`. A weighted structure is one of the same form, with the stiffness
+`Z(alpha)`. See docs/methods/structures.md.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from pymor.core.exceptions import InversionError
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_inhom._base.arrays import serial_blas
+from pymor_inhom._base.logs import get_logger
+from pymor_inhom._compressors._structure.galerkin import Galerkin
+from pymor_inhom._compressors._structure.lanczos import Lanczos
+from pymor_inhom._compressors.projection import Stage
+from pymor_inhom._problem.system import System
+from pymor_inhom.errors import UnstableModelError
+from pymor_inhom.solvers._pencil.structure import StructurePencil
+from pymor_inhom.solvers.limits import max_dense_size
+
+_logger = get_logger('pymor_inhom.structure')
+_GROWTH = 1.2  # of the basis from one stage to the next, which is the most work that is wasted
+_FIRST_BLOCKS = 4  # of the first stage; fewer resolve not even the lowest mode
+_MOST_VECTORS, _MOST_BLOCKS = 500, 12  # the basis ends at the larger; dense methods then take many seconds
+_LAST_ACCURACY = 1e-9  # about the rounding of the damping matrix, as it acts on the lowest modes of a mesh
+_HORIZON = ('Give a horizon T: TimeLimitedBTReductor, PeakErrorReductor, peak_error and the error estimator take one, '
+            'and then hold on [0, T].')
+
+
+def compress(system: System, X0: VectorArray | None) -> Iterator[Stage]:
+    """Yield projections on ever larger Krylov spaces, or nothing unless the system is a structure."""
+    pencil = system.pencil
+    if not isinstance(pencil, StructurePencil) or not _has_damping_of_its_form(pencil):
+        return
+    _require_stable(pencil)
+    with serial_blas():
+        galerkin = Galerkin(pencil, system.B, system.C, X0)
+        most = min(max(_MOST_VECTORS, _MOST_BLOCKS * galerkin.start.shape[1]), max_dense_size() // 2)
+        lanczos = Lanczos(pencil.structure.M, pencil.stiffness, galerkin.statics, galerkin.start, most)
+    size = _FIRST_BLOCKS * lanczos.width
+    while True:
+        with serial_blas():
+            basis = lanczos.extend(min(size, most))
+            accuracy = galerkin.accuracy(basis)
+        _logger.info(f'{len(basis.V)} Lanczos vectors leave a relative error of about {accuracy:.1e}.')
+        yield Stage(accuracy, partial(galerkin.project, basis))
+        if accuracy <= _LAST_ACCURACY or len(basis.V) >= most or not lanczos.width:
+            return
+        size = int(np.ceil(_GROWTH * len(basis.V)))
+
+
+def _has_damping_of_its_form(pencil: StructurePencil) -> bool:
+    """Tell if the weight leaves the coefficients positive, as a negative `alpha` may not."""
+    damping, alpha = pencil.structure.damping, pencil.alpha
+    return alpha >= 0 or (1 + alpha * damping.b > 0 and damping.weighted(alpha).a > 0)
+
+
+def _require_stable(pencil: StructurePencil) -> None:
+    structure, alpha = pencil.structure, pencil.alpha
+    if structure.free and alpha <= 0:
+        raise UnstableModelError('The structure has rigid-body modes: its stiffness matrix is singular to rounding, so '
+                                 f'it drifts under a load, with a pole at 0. {_HORIZON}', -alpha)
+    if not (alpha or structure.damping.a or structure.damping.b):
+        pole = complex(pencil.known_poles()[0])
+        raise UnstableModelError(f'The structure has no damping, so it never comes to rest: it has the pole '
+                                 f'{pole:.6g}. {_HORIZON}', pole)
+    try:
+        pencil.stiffness_factors()
+    except InversionError:
+        # A real pole lies beyond the weight. For a free body, rounding in K has put it there.
+        raise UnstableModelError(f'The structure has a real pole beyond {alpha:.6g}, as far as the digits of its '
+                                 'stiffness matrix tell. Choose a shorter horizon.', 2 * abs(alpha)) from None

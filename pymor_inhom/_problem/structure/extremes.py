@@ -1,0 +1,101 @@
+"""The two ends of a structure's spectrum: if it has rigid-body modes, and if its mass matrix is singular."""
+
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+import scipy.linalg as spla
+import scipy.sparse as sps
+from pymor.core.exceptions import InversionError
+
+from pymor_inhom._base.arrays import EPS, wrap
+from pymor_inhom.solvers._dense.stability import is_singular_to_rounding
+from pymor_inhom.solvers._direct.lu import factorize, solve_array
+from pymor_inhom.solvers._pencil.structure import DefiniteFactors
+
+# Beside the diagonal of K: how far rounding moves a rigid-body mode in an assembly, and in files of 13 and 8 digits.
+_RIGID = (32 * EPS, 1e-13, 1e-8)
+_MODES = 8  # the six rigid-body modes of a body, and two elastic ones
+_ITERATIONS = 3  # give the lowest frequency to several digits, or nearly if many modes crowd there
+_MASS_STEPS = 400  # of Lanczos' method; they resolve a condition number of several thousand
+_UNSEEN = 1e-8  # an eigenvector has a larger share than this in a random vector, but for a like chance
+
+
+def lowest_modes(M: sps.csr_array, K: sps.csr_array) -> tuple[np.ndarray, DefiniteFactors | None] | None:
+    """Return the lowest eigenvalues, with zeros for rigid-body modes, and the factors of `K` if there are none.
+
+    The result is `None` unless `K` is positive semidefinite, and definite on the null space of `M`.
+    """
+    stiffness, typical = K.diagonal(), _typical_square(M, K)
+    for attempt, tolerance in enumerate(_RIGID):
+        shift = tolerance * typical if attempt else 0.0
+        try:
+            factors = DefiniteFactors(K + shift * M if shift else K)
+        except InversionError:
+            continue
+        values, modes = _inverse_iteration(M, factors)
+        rigid = values - shift <= tolerance * (stiffness @ modes ** 2)
+        rigid[0] |= attempt > 0
+        return np.sort(np.where(rigid, 0.0, values - shift)), None if rigid.any() else factors
+    return None
+
+
+def require_mass_or_stiffness(M: sps.csr_array, K: sps.csr_array) -> None:
+    """Raise a `ValueError` if the matrices share a null vector, as far as their digits tell."""
+    S = K + _typical_square(M, K) * M
+    with suppress(InversionError):
+        if not is_singular_to_rounding(partial(solve_array, factorize(S)), abs(S)):
+            return
+    raise ValueError('The model is singular to rounding: some motion has neither mass nor stiffness, such as the '
+                     'twist of a free beam without rotary inertia. Support it, or give it mass.')
+
+
+def _typical_square(M: sps.csr_array, K: sps.csr_array) -> float:
+    """Return the squared frequency of a typical unknown while all others are held."""
+    mass, stiffness = M.diagonal(), K.diagonal()
+    both = (mass > 0) & (stiffness > 0)
+    return float(np.median(stiffness[both] / mass[both])) if both.any() else 1.0
+
+
+def _inverse_iteration(M: sps.csr_array, factors: DefiniteFactors) -> tuple[np.ndarray, np.ndarray]:
+    """Return approximate eigenvalues, ascending, and modes of unit mass."""
+    mass = M.diagonal()[:, None]
+    root = np.sqrt(np.where(mass > 0, mass, mass[mass > 0].min()))
+    images = np.random.default_rng(0).standard_normal((len(mass), min(_MODES, len(mass)))) / root
+    for _ in range(_ITERATIONS):
+        X = spla.qr(root * images, mode='economic')[0] / root
+        forces = M @ X
+        masses, Q = spla.eigh(X.T @ forces)
+        Q = Q[:, masses > _UNSEEN * masses[-1]] / np.sqrt(masses[masses > _UNSEEN * masses[-1]])
+        X, forces = X @ Q, forces @ Q
+        images = factors.solve(wrap(forces)).to_numpy()
+    flexibilities, Q = spla.eigh(forces.T @ images)
+    resolved = np.flatnonzero(flexibilities > EPS * flexibilities[-1])[::-1]
+    return 1 / flexibilities[resolved], X @ Q[:, resolved]
+
+
+def mass_floor(M: sps.csr_array, unknowns: np.ndarray) -> float | None:
+    """Return a number below the eigenvalues of `M` over its diagonal on these unknowns, which have mass.
+
+    It is zero if the matrix is singular or nearly so, and `None` if it is indefinite.
+    """
+    scale = np.divide(1, np.sqrt(np.abs(M.diagonal())), out=np.zeros(len(unknowns)), where=unknowns)
+    # Conjugate gradients converge only once their Lanczos matrix has found the smallest eigenvalue.
+    residual = np.random.default_rng(0).standard_normal(len(scale)) * unknowns
+    direction, square = residual, residual @ residual
+    steps: list[float] = []
+    ratios: list[float] = []
+    while square > _UNSEEN ** 2 and len(steps) < _MASS_STEPS:
+        image = scale * (M @ (scale * direction))
+        curvature = direction @ image / (direction @ direction)
+        if curvature < _UNSEEN:
+            return 0.0 if curvature > -_UNSEEN else None
+        steps.append(square / (direction @ image))
+        residual = residual - steps[-1] * image
+        ratios.append(residual @ residual / square)
+        direction, square = residual + ratios[-1] * direction, square * ratios[-1]
+    if square > _UNSEEN ** 2:
+        return 0.0
+    pivots, links = 1 / np.array(steps), np.array(ratios[:-1])
+    diagonal = pivots + np.append(0, links * pivots[:-1])
+    return float(spla.eigvalsh_tridiagonal(diagonal, np.sqrt(links) * pivots[:-1])[0]) / 2
