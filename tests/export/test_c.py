@@ -2,6 +2,8 @@
 
 import re
 import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,6 +20,7 @@ from export_tools import (
     needs_gcc,
     run_c,
 )
+from printed import Printed
 from pymor.models.iosys import LTIModel
 from scipy.signal import lfilter
 
@@ -83,3 +86,11 @@ def test_labels_and_names_stay_text(stem, prefix, tmp_path):
                                     f'&& {prefix}_OUTPUT_TIME_2 == 2 ? 1 : -1];\n', 'utf-8')
     subprocess.run(['gcc', *STRICT, '-c', f'{stem}.c', 'use.c'], cwd=tmp_path, check=True)
     assert AWKWARD['inputs'][1] in (tmp_path / f'{stem}.h').read_text('utf-8')
+
+
+@pytest.mark.slow
+def test_benchmark_compares_equal_steps():
+    script = Path(__file__).parents[2] / 'demos' / 'benchmark_export.py'
+    rows = Printed(subprocess.check_output([sys.executable, script, '--quick'], text=True)).table('Nanoseconds')
+    double, single = (float(row['difference']) for row in rows.values())
+    assert double < 1e-12 and single < 1e-4

@@ -1,8 +1,14 @@
 """Exported subcircuits in ngspice."""
 
+import re
+import subprocess
+from pathlib import Path
+
 import numpy as np
 import pytest
 from export_tools import AWKWARD, CONTINUOUS, assert_close, cases, coefficients, held, model, needs_ngspice, run_spice
+
+import pymor_inhom as pi
 
 pytestmark = needs_ngspice
 LOAD, OUTPUTS = np.array([1.5, 0.25]), ['a', 'b', 'c']
@@ -46,3 +52,13 @@ def test_reserved_words_and_names_of_the_netlist_are_harmless(tmp_path):
         for labels in ({'inputs': [word, 'p']}, {'coefficients': ['p', word]}):
             rom.with_channels(**labels).export(tmp_path / 'rom.cir')
             assert_close(run_spice(tmp_path, circuit(rom, '', '.tran 1m 2 0 10m'), OUTPUTS), expected, 1e-2)
+
+
+@pytest.mark.slow
+def test_circuit_of_the_manual(tmp_path):
+    manual = (Path(__file__).parents[2] / 'docs' / 'export.md').read_text()
+    (tmp_path / 'run.cir').write_text(re.search('```text\n(.*?)```', manual, re.DOTALL)[1])
+    rom = pi.PeakErrorReductor(*pi.examples.heat_sink(), inputs=[(0, 50), 293.15], coefficients=[(290, 350)]).reduce(8)
+    rom.with_channels(coefficients=['start [K]']).export(tmp_path / 'sink.cir')
+    log = subprocess.check_output(['ngspice', '-n', '-b', 'run.cir'], cwd=tmp_path, text=True)
+    assert abs(float(re.search(r'hot\s*=\s*(\S+)', log)[1]) - held(rom, 60, [[30, 293.15]], [330])[0, 0]) < 1e-3
