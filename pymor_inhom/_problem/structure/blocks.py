@@ -32,15 +32,16 @@ def second_order_form(A: Operator, E: Operator | None) -> SecondOrderForm | None
     A_blocks = _blocks(A, 'A')
     for q, v in ((0, 1), (1, 0)):
         link = A_blocks[q][v].diagonal()
-        if A_blocks[q][q].nnz or A_blocks[q][v].nnz != len(link) or not link.all():
+        if A_blocks[q][q].count_nonzero() or not link.all() or A_blocks[q][v].count_nonzero() != len(link):
             continue
         E_blocks = _blocks(E, 'E')
-        if E_blocks[q][v].nnz or E_blocks[v][q].nnz or (E_blocks[q][q] != A_blocks[q][v]).nnz:
+        if any(S.count_nonzero() for S in (E_blocks[q][v], E_blocks[v][q], E_blocks[q][q] - A_blocks[q][v])):
             continue
         M, D, K = E_blocks[v][v], A_blocks[v][v], A_blocks[v][q]
         sign = -1.0 if M.diagonal().sum() < 0 else 1.0
         for matrix, factor in ((M, sign), (D, -sign), (K, -sign)):
             matrix.data *= factor
+        M.eliminate_zeros()
         return SecondOrderForm(M, D, K, 1 / link, sign, bool(q))
     return None
 
@@ -52,6 +53,4 @@ def _blocks(op: Operator, name: str) -> Blocks:
     else:
         matrix = checked_matrix(op, name)
         blocks = [[sps.csr_array(matrix[i:i + n, j:j + n]) for j in (0, n)] for i in (0, n)]
-    for block in (*blocks[0], *blocks[1]):
-        block.eliminate_zeros()
     return blocks

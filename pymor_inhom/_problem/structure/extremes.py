@@ -11,7 +11,7 @@ from pymor.core.exceptions import InversionError
 from pymor_inhom._base.arrays import EPS, wrap
 from pymor_inhom.solvers._dense.stability import is_singular_to_rounding
 from pymor_inhom.solvers._direct.lu import factorize, solve_array
-from pymor_inhom.solvers._pencil.structure import DefiniteFactors
+from pymor_inhom.solvers._pencil.structure import DefiniteFactors, stiffened
 
 # Beside the diagonal of K: how far rounding moves a rigid-body mode in an assembly, and in files of 13 and 8 digits.
 _RIGID = (32 * EPS, 1e-13, 1e-8)
@@ -30,7 +30,7 @@ def lowest_modes(M: sps.csr_array, K: sps.csr_array) -> tuple[np.ndarray, Defini
     for attempt, tolerance in enumerate(_RIGID):
         shift = tolerance * typical if attempt else 0.0
         try:
-            factors = DefiniteFactors(K + shift * M if shift else K)
+            factors = DefiniteFactors(stiffened(K, shift * M) if shift else K)
         except InversionError:
             continue
         values, modes = _inverse_iteration(M, factors)

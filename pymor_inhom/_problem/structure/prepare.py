@@ -12,7 +12,7 @@ from pymor_inhom._problem.structure.extremes import lowest_modes, mass_floor, re
 from pymor_inhom.solvers._constraints.boundary import find_penalty
 from pymor_inhom.solvers._direct.lu import FactorizationCache
 from pymor_inhom.solvers._pencil.prepare import Coordinates, as_array
-from pymor_inhom.solvers._pencil.structure import Structure, StructurePencil
+from pymor_inhom.solvers._pencil.structure import Structure, StructurePencil, stiffened
 
 _logger = get_logger('pymor_inhom.structure')
 _FEW_UNKNOWNS = 200  # up to here dense methods take a fraction of a second, and leave nothing out
@@ -54,7 +54,8 @@ def _pencil(form: SecondOrderForm, B: list[np.ndarray], C: list[np.ndarray], X0:
     loads, sensors = np.hstack(B), np.hstack(C)
     fixed = _fixed(M, D, K, loads, sensors)
     if fixed.any():
-        M, D, K = _without(M, fixed), _without(D, fixed), _without(K, fixed) + sps.diags_array(1.0 * fixed)
+        M, D = _without(M, fixed), _without(D, fixed)
+        K = stiffened(_without(K, fixed), sps.diags_array(1.0 * fixed))
     if not (_is_symmetric(M) and _is_symmetric(K)):
         raise _UnsuitableError('M or K is not symmetric')
     massless = np.diff(M.indptr) == 0
@@ -108,24 +109,22 @@ def _fixed(M: sps.csr_array, D: sps.csr_array, K: sps.csr_array, loads: np.ndarr
     Either the equation is `q = 0`, or nothing else sees the unknown.
     """
     alone = ~loads.any(axis=1) & (K.diagonal() != 0)
-    for S in (M, D, K):
-        alone &= np.diff(S.indptr) == (S.diagonal() != 0)
-    if not alone.any():
-        return alone
     unseen = ~sensors.any(axis=1)
     for S in (M, D, K):
-        unseen &= np.bincount(S.indices, minlength=len(alone)) == (S.diagonal() != 0)
-    # With mass and without damping, or with a negative entry, it would be a pole that is not stable.
+        if alone.any():
+            entries = sps.csr_array(S != 0)
+            alone &= entries.sum(axis=1) == entries.diagonal()
+            unseen &= entries.sum(axis=0) == entries.diagonal()
+    # A negative entry would make an unstable pole.
     stable = (M.diagonal() >= 0) & (D.diagonal() >= 0) & (K.diagonal() > 0)
     return alone & ((unseen & stable) | ((M.diagonal() == 0) & (D.diagonal() == 0)))
 
 
 def _without(S: sps.csr_array, unknowns: np.ndarray) -> sps.csr_array:
-    others = sps.diags_array(1.0 * ~unknowns)
-    S = sps.csr_array(others @ S @ others)
-    S.eliminate_zeros()
-    S.sort_indices()
-    return S
+    """Return the matrix with these rows and columns emptied."""
+    entries = sps.coo_array(S)
+    keep = ~(unknowns[entries.row] | unknowns[entries.col])
+    return sps.csr_array((entries.data[keep], (entries.row[keep], entries.col[keep])), shape=S.shape)
 
 
 def _penalties(M: sps.csr_array, K: sps.csr_array, ports: np.ndarray, starts: np.ndarray) -> np.ndarray:
