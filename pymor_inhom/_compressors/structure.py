@@ -23,8 +23,9 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import serial_blas
 from pymor_inhom._base.logs import get_logger
-from pymor_inhom._compressors._structure.galerkin import Galerkin
+from pymor_inhom._compressors._structure import galerkin
 from pymor_inhom._compressors._structure.lanczos import Lanczos
+from pymor_inhom._compressors._structure.weighted import Starts, WeightedStructure
 from pymor_inhom._compressors.projection import Stage
 from pymor_inhom._problem.system import System
 from pymor_inhom.errors import UnstableModelError
@@ -36,6 +37,7 @@ _GROWTH = 1.2  # of the basis from one stage to the next, which is the most work
 _FIRST_BLOCKS = 4  # of the first stage; fewer resolve not even the lowest mode
 _MOST_VECTORS, _MOST_BLOCKS = 500, 12  # the basis ends at the larger; dense methods then take many seconds
 _LAST_ACCURACY = 1e-9  # about the rounding of the damping matrix, as it acts on the lowest modes of a mesh
+_ANNOUNCED = 10**6  # entries of a basis from which a stage takes long enough to be reported
 _HORIZON = ('Give a horizon T: TimeLimitedBTReductor, PeakErrorReductor, peak_error and the error estimator take one, '
             'and then hold on [0, T].')
 
@@ -47,19 +49,30 @@ def compress(system: System, X0: VectorArray | None) -> Iterator[Stage]:
         return
     _require_stable(pencil)
     with serial_blas():
-        galerkin = Galerkin(pencil, system.B, system.C, X0)
-        most = min(max(_MOST_VECTORS, _MOST_BLOCKS * galerkin.start.shape[1]), max_dense_size() // 2)
-        lanczos = Lanczos(pencil.structure.M, pencil.stiffness, galerkin.statics, galerkin.start, most)
+        structure = WeightedStructure(pencil, system.B, system.C)
+        starts = [structure.starts(None), *([] if X0 is None else [structure.starts(X0)])]
+        first = _first_block(structure, starts)
+        most = min(max(_MOST_VECTORS, _MOST_BLOCKS * first.shape[1]), max_dense_size() // 2)
+        lanczos = Lanczos(structure, first, most)
     size = _FIRST_BLOCKS * lanczos.width
     while True:
         with serial_blas():
             basis = lanczos.extend(min(size, most))
-            accuracy = galerkin.accuracy(basis)
-        _logger.info(f'{len(basis.V)} Lanczos vectors leave a relative error of about {accuracy:.1e}.')
-        yield Stage(accuracy, partial(galerkin.project, basis))
+            accuracy = galerkin.accuracy(structure, basis, None if X0 is None else starts)
+        if len(basis.V) * pencil.dim >= _ANNOUNCED:
+            _logger.info(f'{len(basis.V)} Lanczos vectors leave a relative error of about {accuracy:.1e}.')
+        yield Stage(accuracy, partial(galerkin.project, structure, basis))
         if accuracy <= _LAST_ACCURACY or len(basis.V) >= most or not lanczos.width:
             return
         size = int(np.ceil(_GROWTH * len(basis.V)))
+
+
+def _first_block(structure: WeightedStructure, starts: list[Starts]) -> np.ndarray:
+    """Return the displacements from which the Krylov space grows."""
+    forces = np.hstack([*structure.sensors, structure.damping.dampers, *(part.p for part in starts if part.v is None)])
+    motions = np.hstack([*(part.q for part in starts), *(part.v for part in starts if part.v is not None)])
+    block = np.hstack([structure.deflections(forces), structure.condense(motions)])
+    return block[:, block.any(axis=0)] if block.any() else structure.deflections(structure.M.diagonal()[:, None])
 
 
 def _has_damping_of_its_form(pencil: StructurePencil) -> bool:

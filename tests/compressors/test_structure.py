@@ -111,6 +111,30 @@ def test_energy_of_the_error_for_any_state(made_for_them, alpha):
         assert (energies[1:] <= projection.state_distance * np.linalg.norm(X0, axis=0)).all()
 
 
+@pytest.mark.parametrize('a, alpha', [(30, 0), (0, 15)])
+@pytest.mark.parametrize('stage', [0, 1])
+def test_lightly_damped_structure_at_every_instant(a, alpha, stage):
+    structure = Elastic.of(beam(12), a, 0, positions=[-2, 9], velocities=[-2])
+    system, X0, found = stages(structure.lti(), structure.X0, alpha)
+    projection, times = found[stage].project(), np.linspace(0, 0.3, 20_000)
+    A, B, C, E = structure.first_order()
+    sources = np.hstack([B, E @ structure.X0])
+
+    def free_responses(A, C, X):
+        poles, V = spla.eig(A)
+        return (np.exp(np.outer(times, poles)) @ ((C @ V).T[:, :, None] * np.linalg.solve(V, X)[:, None]).reshape(
+            len(A), -1)).real.reshape(len(times), len(C), -1)
+
+    full = np.linalg.solve(E.toarray(), np.hstack([A.toarray() - alpha * E.toarray(), sources]))
+    errors = free_responses(full[:, :48], C, full[:, 48:])
+    errors = np.abs(errors - free_responses(projection.A, projection.C, projection.W.to_numpy().T @ sources))
+    true = np.hstack([errors[:, :, :1].sum(axis=0) * times[1], errors[:, :, 1:].max(axis=0)])
+    bound = np.hstack([projection.distance.peak(None), projection.distance.peak(X0)])
+    energies = np.hstack([projection.distance(None).energy, projection.distance(X0).energy])
+    assert (true <= bound).all() and (bound[:, 0] <= 100 * true[:, 0]).all()
+    assert (np.sqrt((errors ** 2).sum(axis=0) * times[1]) <= energies).all()
+
+
 def test_a_stage_does_not_depend_on_later_ones():
     structure = Elastic.of(beam(30), 2, 1e-5)
     system, X0, found = stages(structure.lti(), structure.X0)

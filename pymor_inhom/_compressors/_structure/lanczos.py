@@ -4,38 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as spla
-import scipy.sparse as sps
 
-from pymor_inhom._base.arrays import svd, wrap
-from pymor_inhom.solvers._pencil.structure import DefiniteFactors, StructurePencil
+from pymor_inhom._base.arrays import svd
+from pymor_inhom._compressors._structure.weighted import WeightedStructure
 
 DEFLATION = 1e-9  # a direction with a smaller share in its vector is dropped; the error is about the square of that
 _PASSES = 5  # of an orthogonalisation; each lifts the small directions of a block by up to `_LIFT`
 _LIFT = 1e6  # a Gramian resolves this ratio of singular values with digits to spare
 _WELL_CONDITIONED = 0.03  # a block with no smaller singular value is orthonormal after one pass
-
-
-class Statics:
-    """Static deflections of a structure, in which its `static` unknowns follow the others."""
-
-    def __init__(self, pencil: StructurePencil) -> None:
-        self._pencil, self._static = pencil, pencil.structure.static
-        self._coupling = pencil.stiffness[self._static]
-        self._factors = DefiniteFactors(self._coupling[:, self._static]) if self._static.any() else None
-        self.dimension = int(np.count_nonzero(~self._static))
-
-    def condense(self, X: np.ndarray) -> np.ndarray:
-        """Return the displacements with the static unknowns in equilibrium: a projection, orthogonal for `K`."""
-        if self._factors is None:
-            return X
-        X = np.where(self._static[:, None], 0.0, X)
-        X[self._static] = -self._factors.solve(wrap(self._coupling @ X)).to_numpy()
-        return X
-
-    def deflections(self, forces: np.ndarray) -> np.ndarray:
-        X, loaded = np.zeros(forces.shape), forces.any(axis=0)
-        X[:, loaded] = self._pencil.stiffness_factors().solve(wrap(forces[:, loaded]), False).to_numpy()
-        return self.condense(X)
 
 
 class Basis(NamedTuple):
@@ -54,8 +30,8 @@ class Basis(NamedTuple):
 class Lanczos:
     """The Krylov space of the displacements `start`, up to about `most` vectors."""
 
-    def __init__(self, M: sps.csr_array, K: sps.csr_array, statics: Statics, start: np.ndarray, most: int) -> None:
-        self._M, self._K, self._statics = M, K, statics
+    def __init__(self, structure: WeightedStructure, start: np.ndarray, most: int) -> None:
+        self._structure = structure
         room = most + start.shape[1]
         # The system gives memory only to the rows that are written.
         self._V, self._KV = np.empty((room, len(start))), np.empty((room, len(start)))
@@ -80,10 +56,10 @@ class Lanczos:
     def _step(self) -> None:
         new, k = slice(self._size, self._size + self.width), self._size + self.width
         self._V[new], self._KV[new], self._size = self._U.T, self._KU.T, k
-        forces = self._M @ self._U
+        forces = self._structure.M @ self._U
         self._H[:k, new] = self._V[:k] @ forces
         self._H[new, :k] = self._H[:k, new].T
-        self._U, self._KU, self._R, self._dropped[new] = self._orthonormalize(self._statics.deflections(forces))
+        self._U, self._KU, self._R, self._dropped[new] = self._orthonormalize(self._structure.deflections(forces))
 
     def _orthonormalize(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Return `U`, `K U` and `R` such that `U R` is what `X` adds to the basis, and the norms of what it lacks."""
@@ -92,8 +68,8 @@ class Lanczos:
         for _ in range(_PASSES):
             within = KV @ X
             X = X - (within.T @ V).T
-            X = self._statics.condense(X - ((KV @ X).T @ V).T)
-            KX = self._K @ X
+            X = self._structure.condense(X - ((KV @ X).T @ V).T)
+            KX = self._structure.K @ X
             gramian = X.T @ KX
             norms = np.sqrt(np.abs(gramian.diagonal()))
             before = np.hypot(norms, np.linalg.norm(within, axis=0))
@@ -103,7 +79,7 @@ class Lanczos:
             squares, Q = spla.eigh(gramian / norms / norms[:, None])
             values = np.sqrt(np.maximum(squares, _LIFT ** -2))
             left, shares, right = svd((Q * values).T * norms @ R / sizes)
-            rank = min(np.count_nonzero(shares > DEFLATION), self._statics.dimension - self._size)
+            rank = min(np.count_nonzero(shares > DEFLATION), self._structure.dimension - self._size)
             transformation, R = Q / values / norms[:, None] @ left[:, :rank], shares[:, None] * right * sizes
             dropped += np.abs(R[rank:]).sum(axis=0)
             X, KX, R = X @ transformation, KX @ transformation, R[:rank]

@@ -14,6 +14,7 @@ from pymor_inhom._compressors._structure.modes import Modes
 ROUNDING = 8 * EPS  # the relative error that a few operations gather
 _STEP = 0.5  # of the grid, times the distance to the next pole: a peak then lies at most 7% above its samples
 _BETWEEN = 1.25  # allows for that
+_UNSEEN = 4  # allows for the errors between modes, of which the rounding of each one is only an estimate
 _BELOW, _BEYOND = 1e-2, 1e2  # the ends of the grid, beside the smallest and the largest pole
 _PROBES = 16  # frequencies of an estimate besides those of the poles, which may leave wide gaps
 _CHUNK_ENTRIES = 2**18  # responses are formed for as many frequencies at once as fit the cache
@@ -169,7 +170,7 @@ class Residuals:
             change += ROUNDING * _norms(weights)[:, None] * np.abs(motion).sum(axis=1, keepdims=True)
         # Beyond all modes, only the first instant is off: that is no response of finite energy.
         fading = 1 / np.hypot(1, np.abs(s) / np.abs(self.modes.poles_without_dampers).max() / 2)
-        return change * fading
+        return _UNSEEN * change * fading
 
 
 def _norms(vectors: np.ndarray) -> np.ndarray:

@@ -43,7 +43,8 @@ def prepare_structure(A: Operator, E: Operator | None, B: VectorArray, C: Vector
     _logger.info(f'The model is a structure with the damping {damping.a:.4g} M + {damping.b:.4g} K and '
                  f'{damping.dampers.shape[1]} discrete dampers. One real factorisation serves all frequencies.')
     left = np.concatenate([form.kinematic, np.full(len(form.kinematic), form.sign)][::step])
-    if (left == 1).all():
+    # Plain coordinates would say that the pencil suits any X0, but one that displaces a support may not.
+    if (left == 1).all() and not pencil.structure.static.any():
         return pencil, Coordinates(A.source, True)
     return pencil, Coordinates(A.source, True, left, np.ones(len(left)))
 
