@@ -8,7 +8,9 @@ from pymor_inhom.cli._output import Output
 
 # Under the names that MATLAB gives them, and that read_model looks for.
 _LABELS = {'heat-sink': {'InputName': ['power [W]', 'air [K]'], 'OutputName': ['chip [K]', 'fin tip [K]', 'mean [K]'],
-                         'CoefficientName': ['start [K]']}}
+                         'CoefficientName': ['start [K]']},
+           'bracket': {'InputName': ['along [N]', 'across [N]'], 'OutputName': ['corner [m]', 'middle [m]'],
+                       'CoefficientName': ['preload [100 N]']}}
 
 
 def example(name: str, /, *, out: Path) -> None:
@@ -17,8 +19,8 @@ def example(name: str, /, *, out: Path) -> None:
     Parameters
     ----------
     name
-        A model of pymor_inhom.examples: heat-sink, heat, convection-diffusion, damped-chain, stokes, shallow-water,
-        unstable-dense or unstable-diagonal.
+        A model of pymor_inhom.examples: heat-sink, bracket, heat, convection-diffusion, damped-chain, stokes,
+        shallow-water, unstable-dense or unstable-diagonal.
     out
         Where to write its matrices and initial states, as .mat.
     """

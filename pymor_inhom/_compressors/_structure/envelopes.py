@@ -58,7 +58,8 @@ class Envelopes:
 
     def _largest_norms(self, power: int, slope: bool) -> np.ndarray:
         """Return the largest of the unit norms over the full structure's frequencies, for the three axes of a sum."""
-        omega = np.geomspace(*(1 / np.sqrt(self.residuals.masses)), _SAMPLES)
+        least, largest = self.residuals.masses
+        omega = 1 / np.sqrt(np.geomspace(least, largest, _SAMPLES))
         return self._unit_norms(omega, power, slope).max(axis=1)[:, None, None, None]
 
     def _couplings(self) -> np.ndarray:
