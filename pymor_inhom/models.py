@@ -20,19 +20,21 @@ from pymor_inhom._base import checks
 from pymor_inhom._base.arrays import columns
 from pymor_inhom._certificate.bound import ErrorBound
 from pymor_inhom._certificate.certificate import Certificate
-from pymor_inhom._certificate.peak.comparison import model_peak_error
+from pymor_inhom._certificate.peak.comparison import dense_model, model_peak_error
 from pymor_inhom._certificate.peak.ranges import RangesLike
 from pymor_inhom._certificate.signals import SignalFunction, as_signal, input_of
 from pymor_inhom._certificate.stepping import as_pymor_input, output_times
 from pymor_inhom._export import export
+from pymor_inhom._problem.affine import with_values
 from pymor_inhom._problem.channels import Channels
 from pymor_inhom._problem.conversion import DrivenModel, labelled
-from pymor_inhom._problem.parameters import PinnedParameters, PinnedTransferFunction
-from pymor_inhom._problem.states import Start, as_states
+from pymor_inhom._problem.loads import LoadFactors
+from pymor_inhom._problem.parameters import PinnedParameters, PinnedTransferFunction, parse_mu
+from pymor_inhom._problem.states import Start, as_states, fix
 from pymor_inhom._saving.container import check_target, write
-from pymor_inhom._saving.model import matrices_of, write_model
+from pymor_inhom._saving.model import write_model
 from pymor_inhom.estimator import CertifiedEstimator
-from pymor_inhom.stepper import Stepper
+from pymor_inhom.stepper import ParametricStepper, Stepper
 
 __all__ = ['ErrorBound', 'ReducedModel']
 
@@ -47,7 +49,8 @@ class ReducedModel(DrivenModel):
     reduction; that of the time stepper comes on top. It is sharp for an input that is linear within each time step.
 
     An `input` is anything that pyMOR takes, a plain function of the time, or samples with one column per output time.
-    A model that was reduced at some `mu` raises `ValueError` if it is asked at another.
+    A model that was reduced at some `mu` raises `ValueError` if it is asked at another. One that was reduced for a box
+    of parameters keeps them, and raises it for a value outside the box.
 
     Parameters
     ----------
@@ -84,15 +87,15 @@ class ReducedModel(DrivenModel):
                          default_input=default_input, channels=channels)
         self.certificate = certificate or Certificate()
         self.channels = self.channels.fitting(coefficients=self._coefficient_count)
-        if self.certificate.mu:
+        if self.certificate.mu or self.certificate.box:
             self.transfer_function: FactorizedTransferFunction = self.transfer_function.with_(
-                new_type=PinnedTransferFunction, pinned=self.certificate.mu)
+                new_type=PinnedTransferFunction, pinned=self.certificate.mu, box=self.certificate.box)
 
     @property
     def parameters(self) -> Parameters:
-        """As for any `LTIModel`. Those of the full model's matrices are not among them."""
-        free = super().parameters
-        return PinnedParameters(free, self.certificate.mu) if self.certificate.mu else free
+        """As for any `LTIModel`. Those that the reduction has fixed are not among them."""
+        free, mu, box = super().parameters, self.certificate.mu, self.certificate.box
+        return PinnedParameters(free, mu, box) if mu or box else free
 
     @property
     def X0(self) -> np.ndarray | None:
@@ -110,8 +113,45 @@ class ReducedModel(DrivenModel):
         guarantee = self.certificate.valid
         return guarantee.bound if guarantee and guarantee.a_priori else None
 
+    def at(self, mu: Any) -> 'ReducedModel':
+        """Return the model at one value of its box of parameters, with its bound there.
+
+        The state has the same meaning at all values. A model that has no box returns itself.
+
+        Raises
+        ------
+        ValueError
+            If a value is missing or outside the box.
+
+        Examples
+        --------
+        >>> from pymor_inhom import PeakErrorReductor
+        >>> from pymor_inhom.examples import cooled_sink
+        >>> rom = PeakErrorReductor(*cooled_sink(), parameters={'h': (20, 100)}, inputs=[(0, 50), 293.15],
+        ...                         coefficients=[(290, 350)]).reduce(tol=1)
+        >>> with_fan = rom.at({'h': [80, 20]})
+        >>> with_fan.parametric, bool(with_fan.peak_error().max() <= 1)
+        (False, True)
+        """
+        values = self._in_box(mu)
+        if not values:
+            return self
+        certificate = self.certificate.at(values)
+        operators = {name: getattr(self, name).assemble(values) for name in 'ABCDE'}
+        signal = self.default_input
+        if isinstance(signal, LoadFactors):
+            signal = signal.with_(factors=[fix(factor, values) for factor in signal.factors])
+        if self.initial_data is not None:
+            operators['initial_data'] = with_values(self.initial_data, values)
+        return super().with_(**operators, default_input=signal, presets=None, certificate=certificate)
+
+    def _in_box(self, mu: Any) -> Mu:
+        """Return checked values for the parameters of the box."""
+        mu = parse_mu(self, mu)
+        return Mu({name: checks.real_array(mu[name], name) for name in self.certificate.box.parameters})
+
     def peak_error(self, inputs: RangesLike | None = None, coefficients: RangesLike | None = None, *,
-                   T: float | None = None) -> np.ndarray:
+                   T: float | None = None, mu: Any = None) -> np.ndarray:
         """Return, for each output, a bound of `|y(t) - y_r(t)|` at every instant and for everything within the ranges.
 
         A range is a pair `(low, high)` or one number. What is left out defaults to what the model was reduced for.
@@ -126,6 +166,9 @@ class ReducedModel(DrivenModel):
             One range per column of `X0`. By default the model's own start.
         T
             The bound holds on `[0, T]`; discrete `T` counts steps. By default the horizon of :attr:`error_bound`.
+        mu
+            For a model with a box of parameters: the constant value at which the bound is to hold. Without it, the
+            result is the largest bound that a search of the box finds. That maximum is searched, not proved.
 
         Raises
         ------
@@ -141,7 +184,7 @@ class ReducedModel(DrivenModel):
         >>> kelvin.shape, bool(kelvin.max() < 0.1)
         ((3,), True)
         """
-        return model_peak_error(self, inputs, coefficients, T)
+        return model_peak_error(self if mu is None else self.at(mu), inputs, coefficients, T)
 
     def save(self, path: str | os.PathLike, *, states: bool = False) -> None:
         """Write the model to a `.npz` or `.mat` file, with its start, its horizon and its bounds; see :func:`load`.
@@ -217,10 +260,11 @@ class ReducedModel(DrivenModel):
             Channels(coefficients=coefficients).check(coefficients=self._coefficient_count)  # type: ignore[arg-type]
         return labelled(self, inputs=inputs, outputs=outputs, coefficients=coefficients)
 
-    def stepper(self, dt: float | None = None, *, z0: Any = None) -> Stepper:
+    def stepper(self, dt: float | None = None, *, z0: Any = None, mu: Any = None) -> Stepper:
         """Return a :class:`Stepper`, which advances the model by `dt` at each call, exactly for a held input.
 
         It starts from the image of `X0 @ z0`, or by default from the model's own start. A discrete model needs no `dt`.
+        A model with a box of parameters needs their first values `mu`, which each step may change.
 
         Raises
         ------
@@ -235,16 +279,21 @@ class ReducedModel(DrivenModel):
         >>> stepper.step([0, 330]).round(1).tolist()
         [330.0, 330.0, 330.0]
         """
-        state = None
+        state, values = None, self._in_box(mu)
         if z0 is not None:
             state = self._basis() @ checks.coefficients(z0, self._basis().shape[1])
         elif self.initial_data is not None:
-            if self.initial_data.parametric:
-                raise ValueError(f'The start depends on the parameters {self.initial_data.parameters}. Pass z0.')
-            state = columns(self.initial_data).to_numpy()
-        A, B, C, D, E = matrices_of(self).values()
-        A, B = np.linalg.solve(E, A), np.linalg.solve(E, B)
-        return Stepper(A, B, C, D, dt, sampling_time=self.sampling_time, state=state)
+            data = with_values(self.initial_data, parse_mu(self, mu))
+            if data.parametric:
+                raise ValueError(f'The start depends on the parameters {data.parameters}. Pass z0.')
+            state = columns(data).to_numpy()
+        if values:
+            return ParametricStepper(self._matrices_at, values, dt, state)
+        return Stepper(*self._matrices_at(mu), dt, sampling_time=self.sampling_time, state=state)
+
+    def _matrices_at(self, mu: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        model = dense_model(self, np.zeros((self.order, 0)), self._in_box(mu))
+        return model.A, model.B, model.C, model.D
 
     def with_(self, new_type: type | None = None, **kwargs: Any) -> Any:
         """Return a changed copy, without the bound and the estimator if the change could make them wrong.
@@ -258,7 +307,7 @@ class ReducedModel(DrivenModel):
             certificate = replace(certificate, guarantee=None)
             kwargs.setdefault('presets', None)
         if changed & {'A', 'E'}:
-            certificate = Certificate(mu=certificate.mu)
+            certificate = Certificate(mu=certificate.mu, box=certificate.box)
 
         estimator = kwargs.get('error_estimator', self.error_estimator)
         is_own = isinstance(estimator, CertifiedEstimator) and estimator.guarantee is self.certificate.guarantee
@@ -363,6 +412,8 @@ class ReducedModel(DrivenModel):
 
         The free output at time zero stays the same. The bound is lost, as the substitution has an error of its own.
         """
+        if self.certificate.box:
+            raise ValueError('The substitution is not affine in the parameters. Take rom.at(mu) first.')
         plain = super().moebius_substitution(M, sampling_time)
         if (sampling_time > 0) == (self.sampling_time > 0):
             return plain

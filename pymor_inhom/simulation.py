@@ -70,6 +70,8 @@ def simulate(model: LTIModel, times: Any, input: Any = None, *, x0: Any = None, 
     array([[5., 3., 2.]])
     """
     problem = pose(model, mu)
+    if certificate_of(model).box:
+        problem = pose(model.at(problem.mu), problem.mu)
     model, mu, discrete = problem.model, problem.mu, problem.discrete
     times = _check_times(times, discrete)
     if x0 is not None and (z0 is not None or return_error):

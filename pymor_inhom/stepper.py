@@ -1,17 +1,19 @@
 """A small model that advances one step at a time, as in a control loop."""
 
+from collections.abc import Callable
 from math import isfinite
+from typing import Any
 
 import numpy as np
-import scipy.linalg as spla
 from numpy.typing import ArrayLike
+from pymor.parameters.base import Mu
 
 from pymor_inhom._base import checks
-from pymor_inhom.solvers._dense.doubling import expm1
+from pymor_inhom.solvers._dense.hold import step_length, step_matrix
 
 __all__ = ['Stepper']
 
-_WHOLE = 1e-9  # how far dt / sampling_time may lie from a whole number, relatively
+_Matrices = Callable[[Any], tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
 
 
 class Stepper:
@@ -45,6 +47,9 @@ class Stepper:
     array([5.])
     """
 
+    _matrices_at: _Matrices | None = None
+    _mu: Any = None  # the last value that was given, in plain lists
+
     def __init__(self, A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike, dt: float | None = None, *,
                  sampling_time: float = 0.0, state: ArrayLike | None = None) -> None:
         A, B, C, D = (checks.real_array(M, name) for M, name in zip((A, B, C, D), 'ABCD', strict=True))
@@ -53,13 +58,8 @@ class Stepper:
         if shapes != [(n, n), (n, m), (p, n), (p, m)]:
             raise ValueError(f'A, B, C and D must have shapes (n, n), (n, m), (p, n) and (p, m), got {shapes}.')
         sampling_time = checks.number(sampling_time, 'sampling_time', least=0)
-        if dt is None and not sampling_time:
-            raise ValueError('A continuous-time model needs the length dt of a step.')
-        self._dt = checks.number(sampling_time if dt is None else dt, 'dt', above=0)
-        with np.errstate(all='ignore'):
-            self._update = _samples(A, B, self._dt / sampling_time) if sampling_time else _increment(A, B, self._dt)
-        if not np.isfinite(self._update).all():
-            raise ValueError(f'The model grows beyond the range of floating point numbers within dt = {self._dt:g}.')
+        self._dt = step_length(dt, sampling_time)
+        self._update = step_matrix(A, B, self._dt, sampling_time)
         self._adds = not sampling_time
         self._output = np.hstack([C, D])
         self._order, self._inputs = B.shape
@@ -84,17 +84,23 @@ class Stepper:
             raise ValueError(f'state must have shape ({self._order},), got {state.shape}.')
         self._vector[:self._order] = state.ravel()
 
-    def step(self, u: ArrayLike = ()) -> np.ndarray:
+    def step(self, u: ArrayLike = (), mu: Any = None) -> np.ndarray:
         """Hold the input `u` for `dt`, and return the output `C x + D u` at the end, of shape `(p,)`.
+
+        For a model with a box of parameters, `mu` is their value from this step on. A new value costs one matrix
+        exponential. The model's `peak_error` is for constant values, and a change may add to the error.
 
         Raises
         ------
         ValueError
-            If `u` is not one finite number for each input. The state then stays as it was.
+            If `u` is not one finite number for each input, or `mu` is outside the box. Nothing has changed then.
         """
         u = np.asarray(u)
         if u.shape != (self._inputs,) or u.dtype.kind not in 'fi' or not isfinite(sum(u.tolist())):
             u = self._checked(u)
+        if mu is not None and (plain := _plain(mu)) != self._mu:
+            self._move_to(mu)
+            self._mu = plain
         vector, order = self._vector, self._order
         vector[order:] = u
         if self._adds:
@@ -103,6 +109,13 @@ class Stepper:
             vector[:order] = self._update.dot(vector)
         return self._output.dot(vector)
 
+    def _move_to(self, mu: Any) -> None:
+        if self._matrices_at is None:
+            raise ValueError('This stepper has no parameters. Take that of a model with a box of parameters.')
+        A, B, C, D = self._matrices_at(mu)
+        self._update = step_matrix(A, B, self._dt, 0.0)
+        self._output = np.hstack([C, D])
+
     def _checked(self, u: np.ndarray) -> np.ndarray:
         u = checks.real_array(u, 'u')
         if u.size != self._inputs or u.squeeze().ndim > 1:
@@ -110,32 +123,21 @@ class Stepper:
         return u.ravel()
 
     def __copy__(self) -> 'Stepper':
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _vector=self._vector.copy())
-        return twin
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), _vector=self._vector.copy())
+        return copy
 
 
-def _with_held_input(A: np.ndarray, B: np.ndarray, corner: float) -> np.ndarray:
-    """Return the matrix of the model that has the input as further states."""
-    n, m = B.shape
-    return np.block([[A, B], [np.zeros((m, n)), corner * np.eye(m)]])
+class ParametricStepper(Stepper):
+    """A stepper that gets its matrices from a function of the parameter values."""
+
+    def __init__(self, matrices_at: _Matrices, mu: Any, dt: float | None, state: ArrayLike | None) -> None:
+        super().__init__(*matrices_at(mu), dt, state=state)
+        self._matrices_at = matrices_at
 
 
-def _increment(A: np.ndarray, B: np.ndarray, dt: float) -> np.ndarray:
-    """Return the map from state and input to the state's change, in which slow modes keep their digits."""
-    n = len(A)
-    if n == 0:
-        return B
-    # The exponential is accurate relative to the norm, so no state's or input's unit may dominate that.
-    _, (states, _) = spla.matrix_balance(A, permute=False, separate=True)
-    gains = np.abs(B * dt / states[:, None]).max(axis=0)
-    scales = np.append(states, 1 / np.where(gains > 0, gains, 1))
-    M = _with_held_input(A, B, 0) * dt * scales / scales[:, None]
-    return (expm1(M) * scales[:, None] / scales)[:n]
-
-
-def _samples(A: np.ndarray, B: np.ndarray, count: float) -> np.ndarray:
-    """Return the map from state and input to the state `count` samples later."""
-    if abs(count - round(count)) > _WHOLE * count:
-        raise ValueError(f'In discrete time dt must be a whole multiple of the sampling time, got {count:g} times it.')
-    return np.linalg.matrix_power(_with_held_input(A, B, 1), round(count))[:len(A)]
+def _plain(mu: Any) -> Any:
+    """Return a copy of parameter values that `==` compares, and quickly."""
+    if type(mu) is dict or isinstance(mu, Mu):
+        return [(name, value.copy() if type(value) is list else _plain(value)) for name, value in mu.items()]
+    return np.asarray(mu).tolist()

@@ -14,9 +14,11 @@ from pymor_inhom._base.deferred import Deferred
 from pymor_inhom._certificate.bound import ErrorBound
 from pymor_inhom._certificate.error_form import ErrorForm, Errors
 from pymor_inhom._certificate.maps import InitialMap, StateMap
+from pymor_inhom._certificate.peak.over_box import OverBox
 from pymor_inhom._certificate.peak.ranges import Ranges
 from pymor_inhom._master.peak_sharing import PeakMasters
-from pymor_inhom._problem.states import Start
+from pymor_inhom._problem.box import NO_BOX, Box
+from pymor_inhom._problem.states import Start, fix
 from pymor_inhom.solvers._pencil.prepare import Coordinates
 
 
@@ -54,6 +56,8 @@ class Guarantee:
         The ranges that the model was reduced for, if any.
     horizon
         The end of the window that it was reduced for.
+    over_box
+        In place of `masters`, for a model that has a box of parameters.
     """
 
     bound: ErrorBound | None = None
@@ -64,6 +68,7 @@ class Guarantee:
     inputs: Ranges | None = None
     coefficients: Ranges | None = None
     horizon: float = np.inf
+    over_box: OverBox | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +109,8 @@ class Certificate:
         `None` once `B`, `C`, `D` or the sampling time was changed.
     mu
         The values at which the matrices were reduced.
+    box
+        The ranges of the parameters that they still have.
     """
 
     X0: np.ndarray | None = None
@@ -111,6 +118,7 @@ class Certificate:
     start: Start | None = None
     guarantee: Guarantee | None = None
     mu: Mu = field(default_factory=Mu)
+    box: Box = NO_BOX
 
     def __repr__(self) -> str:
         return 'Certificate(...)'
@@ -129,6 +137,20 @@ class Certificate:
         norms = self.initial_map.coordinates.inward(states, 'state').norm()
         errors = Deferred(partial(free_error.measure, states)) if free_error else None
         return DescribedStates(self.initial_map(states), norms, errors, masters.extended(states) if masters else None)
+
+    def at(self, values: Mu) -> 'Certificate':
+        """Return the certificate of the model in which these values have replaced the parameters of the box."""
+        mu, start, guarantee = self.mu.with_(**values), self.start, self.guarantee
+        start = start and replace(start, coefficients=[fix(c, mu) for c in start.coefficients])
+        if guarantee and guarantee.over_box:
+            assert self.X0 is not None
+            master, given = guarantee.over_box.master_at(values), slice(self.X0.shape[1])
+            own = PeakMasters.of(replace(master, X0=master.X0[:, given],
+                                         initial_distance=master.initial_distance[:, given]))
+            guarantee = replace(guarantee, masters=own, over_box=None)
+            if start and isinstance(start.states, DescribedStates):
+                start = replace(start, states=replace(start.states, masters=PeakMasters.of(master)))
+        return replace(self, start=start, guarantee=guarantee, mu=mu, box=NO_BOX)
 
     def in_basis(self, change: np.ndarray) -> 'Certificate':
         """Return what remains for other matrices, whose state is `change` times the old one."""

@@ -9,8 +9,7 @@ from pymor.models.transfer_function import FactorizedTransferFunction
 from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu, Parameters
 
-# Values that agree this well differ by the rounding of however they were computed.
-_SAME_VALUE = 1e-14
+from pymor_inhom._problem.box import NO_BOX, SAME_VALUE, Box
 
 
 def matrix_parameters(model: LTIModel) -> Parameters:
@@ -19,18 +18,24 @@ def matrix_parameters(model: LTIModel) -> Parameters:
 
 def matrix_values(model: LTIModel, mu: Mu) -> Mu:
     """Return the part of `mu` that the matrices depend on."""
-    return Mu({name: mu[name] for name in matrix_parameters(model)})
+    return Mu({name: mu[name] for name in matrix_parameters(model) if name in mu})
 
 
 def covers(mu: Mu, parameters: Parameters) -> bool:
     return all(name in mu and len(mu[name]) == size for name, size in parameters.items())
 
 
-def parse_mu(model: LTIModel, mu: Any) -> Mu:
-    """Return values for the parameters of the matrices; those of the initial data may be left out."""
-    needed = matrix_parameters(model)
+def needed_parameters(model: LTIModel) -> Parameters:
+    """Return the parameters of the matrices, and those of the box that the model was reduced for."""
+    needed, own = matrix_parameters(model), model.parameters
     if 't' in needed:
         raise ValueError("The model's matrices depend on the time t, but only time-invariant models are supported.")
+    return needed | own.box.parameters if isinstance(own, PinnedParameters) else needed
+
+
+def parse_mu(model: LTIModel, mu: Any) -> Mu:
+    """Return values for the parameters of the matrices; those of the initial data may be left out."""
+    needed = needed_parameters(model)
     for parameters in (model.parameters, needed):
         if isinstance(mu, Mu):
             break
@@ -47,19 +52,19 @@ def parse_mu(model: LTIModel, mu: Any) -> Mu:
 
 
 class PinnedParameters(Parameters):
-    """The parameters of a reduced model, which also know the values of those that the reduction has fixed.
+    """The parameters of a reduced model, which know their `box` and the values that the reduction has fixed.
 
     All of pyMOR's methods hand their `mu` to the parameters, and would ignore values that the model does not have.
     """
 
-    def __init__(self, free: Mapping[str, int], pinned: Mu) -> None:
-        self.pinned = pinned
+    def __init__(self, free: Mapping[str, int], pinned: Mu, box: Box = NO_BOX) -> None:
+        self.pinned, self.box = pinned, box
 
-    def __new__(cls, free: Mapping[str, int], pinned: Mu) -> 'PinnedParameters':
-        return super().__new__(cls, free)
+    def __new__(cls, free: Mapping[str, int], pinned: Mu, box: Box = NO_BOX) -> 'PinnedParameters':
+        return super().__new__(cls, {**free, **box.parameters})
 
-    def __reduce__(self) -> tuple[type, tuple[dict[str, int], Mu]]:
-        return type(self), (dict(self), self.pinned)
+    def __reduce__(self) -> tuple[type, tuple[dict[str, int], Mu, Box]]:
+        return type(self), (dict(self), self.pinned, self.box)
 
     def parse(self, mu: Any) -> Mu:
         """Also take values as the full model does."""
@@ -74,28 +79,31 @@ class PinnedParameters(Parameters):
         return super().assert_compatible(mu, allow_time_dependent)
 
     def check(self, mu: Mu) -> None:
-        """Raise if `mu` gives a fixed parameter another value."""
+        """Raise if `mu` gives a fixed parameter another value, or a free one a value outside the box."""
+        self.box.check(mu)
         for name, value in self.pinned.items():
             given = mu.get(name, value)
-            same = given.shape == value.shape and np.allclose(given, value, rtol=_SAME_VALUE, atol=0)
+            same = given.shape == value.shape and np.allclose(given, value, rtol=SAME_VALUE, atol=0)
             if not same or name in mu.time_dependent_values:
                 raise ValueError(f'The model was reduced at {name} = {value} and holds for no other value, but mu is '
                                  f'{mu}. Reduce the full model again at this mu.')
 
 
 class PinnedTransferFunction(FactorizedTransferFunction):
-    """A transfer function that refuses other values for the parameters in `pinned`."""
+    """A transfer function that refuses other values for the parameters in `pinned`, and those outside the `box`."""
+
+    box = NO_BOX  # for the pickles of releases that had none
 
     def __init__(self, dim_input: int, dim_output: int, K: Operator, B: Operator, C: Operator, D: Operator,
                  dK: Operator, dB: Operator, dC: Operator, dD: Operator, parameters: Parameters, sampling_time: float,
-                 name: str | None, pinned: Mu) -> None:
-        self.pinned = pinned
+                 name: str | None, pinned: Mu, box: Box) -> None:
+        self.pinned, self.box = pinned, box
         self._free = Parameters(parameters)
         super().__init__(dim_input, dim_output, K, B, C, D, dK, dB, dC, dD, parameters, sampling_time, name)
 
     @property
     def parameters(self) -> Parameters:
-        return PinnedParameters(self._free, self.pinned)
+        return PinnedParameters(self._free, self.pinned, self.box)
 
     @parameters.setter
     def parameters(self, parameters: Parameters) -> None:

@@ -6,6 +6,7 @@ parameters, arithmetic and the functions listed here.
 
 import ast
 import keyword
+import unicodedata
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -46,6 +47,11 @@ class Formula(ParameterFunctional):
         self.known = dict(known)
         try:
             self._tree = ast.parse(text, mode='eval').body
+            # Python's parser turns the micro sign into the Greek letter, among others.
+            spelled = {unicodedata.normalize('NFKC', name): name for name in known}
+            for node in ast.walk(self._tree):
+                if isinstance(node, ast.Name) and node.id not in known:
+                    node.id = spelled.get(node.id, node.id)
             named = {_name(node) for node in ast.walk(self._tree)}
             self.parameters_own = {name: size for name, size in known.items() if name in named}
             with np.errstate(all='ignore'):
@@ -123,7 +129,7 @@ def _text(term: float | ParameterFunctional) -> str:
         case ExpressionParameterFunctional():
             return ' '.join(str(term.expression).split())
         case ProjectionParameterFunctional(parameter=name, index=index):
-            plain = name.isidentifier() and not keyword.iskeyword(name)
+            plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
             return f'{name if plain else repr(name)}[{index}]'
         case PartlyFixed() | ConjugateParameterFunctional():
             return _text(term.functional)

@@ -1,19 +1,21 @@
 """A whole reduced model as the entries of a file, and the arguments that make it again."""
 
 import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pymor.models.iosys import LTIModel
-from pymor.operators.constructions import IdentityOperator, ZeroOperator
-from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.parameters.base import Mu
 
 from pymor_inhom._base.arrays import columns
 from pymor_inhom._base.checks import real_array
 from pymor_inhom._base.logs import get_logger
 from pymor_inhom._certificate.certificate import Certificate
+from pymor_inhom._problem.affine import Affine, affine_terms, as_operators
 from pymor_inhom._problem.conversion import DrivenModel
 from pymor_inhom._problem.parameters import matrix_parameters
+from pymor_inhom._saving.box import read_affine, read_box, read_over_box, write_affine, write_box, write_over_box
 from pymor_inhom._saving.guarantee import Layout, read_guarantee, write_guarantee
 from pymor_inhom._saving.labels import read_labels, write_labels
 from pymor_inhom._saving.record import Entries, Record, prefixed
@@ -36,10 +38,20 @@ def write_model(model: DrivenModel, certificate: Certificate, states: bool) -> E
     if states and certificate.initial_map is None:
         raise ValueError('states=True needs the map of full states, which this model has lost: it was loaded from a '
                          'file without it, or its A or E was changed.')
-    matrices = matrices_of(model)
+    box, parametric = certificate.box, {}
+    if box:
+        for name in 'ABCDE':
+            coefficients, terms = zip(*affine_terms(getattr(model, name), Mu(), name), strict=True)
+            M = Affine(coefficients, tuple(columns(term).to_numpy() for term in terms))
+            parametric |= prefixed(f'affine_{name}', write_affine(M, certificate.mu))
+        matrices = {name: parametric[f'affine_{name}_terms'] for name in 'ABCDE'}
+    else:
+        matrices = matrices_of(model)
     if certificate.X0 is not None:
         matrices['X0'] = certificate.X0
-    entries: Entries = {**matrices, 'sampling_time': model.sampling_time, 'name': model.name}
+    plain = {name: M for name, M in matrices.items() if not box or name == 'X0'}
+    entries: Entries = {**plain, **parametric, 'sampling_time': model.sampling_time, 'name': model.name}
+    entries |= prefixed('box', write_box(box))
     entries |= write_timing(model)
     entries |= prefixed('labels', write_labels(model.channels))
     entries |= prefixed('mu', write_mu(certificate.mu))
@@ -50,6 +62,8 @@ def write_model(model: DrivenModel, certificate: Certificate, states: bool) -> E
         entries |= prefixed('states', write_states(certificate.initial_map, free_error))
     if guarantee:
         entries |= write_guarantee(guarantee, model.T)
+    if guarantee and guarantee.over_box:
+        entries |= prefixed('over', write_over_box(guarantee.over_box, certificate.mu))
     # The mark comes last, since a MAT file that is cut between two variables is still a valid one.
     return entries | {'checksum': _checksum(matrices, model.sampling_time), MARK: VERSION}
 
@@ -62,10 +76,12 @@ def _checksum(matrices: dict[str, np.ndarray], sampling_time: float) -> int:
 def read_arguments(record: Record) -> dict[str, Any]:
     """Return the arguments of `ReducedModel`, but for the estimator."""
     _check_version(record)
-    n, m = record.matrix('B').shape
-    p = len(record.matrix('C'))
+    mu, box = read_mu(record.part('mu')), read_box(record.part('box'))
+    (n, m), (p, _) = (_shape(record, name) for name in 'BC')
     shapes = {'A': (n, n), 'B': (n, m), 'C': (p, n), 'D': (p, m), 'E': (n, n)}
-    matrices = {name: record.matrix(name, *shape) for name, shape in shapes.items()}
+    affine = {name: read_affine(record.required_part(f'affine_{name}'), shape, box.parameters, mu) if box
+              else Affine.constant(record.matrix(name, *shape)) for name, shape in shapes.items()}
+    matrices = {name: np.vstack(M.terms) for name, M in affine.items()}
     X0 = None
     if 'X0' in record:
         X0 = matrices['X0'] = record.matrix('X0', n)
@@ -74,24 +90,29 @@ def read_arguments(record: Record) -> dict[str, Any]:
         record.refuse('sampling_time', 'is negative')
     layout = Layout(m, p, 0 if X0 is None else X0.shape[1], sampling_time > 0)
 
-    mu = read_mu(record.part('mu'))
     start, basis, start_is_known = read_start(record.required_part('start'), n, layout, mu)
     states = record.part('states')
     initial_map, free_error = (None, None) if states is None else read_states(states, n)
     guarantee = read_guarantee(record, layout, free_error) if 'horizon' in record else None
-    certificate = Certificate(X0, initial_map, start if start_is_known else None, guarantee, mu)
+    if guarantee and box:
+        guarantee = replace(guarantee, over_box=read_over_box(record.required_part('over'), layout, box, mu))
+    certificate = Certificate(X0, initial_map, start if start_is_known else None, guarantee, mu, box)
     if record.number('checksum') != _checksum(matrices, sampling_time):
         get_logger('pymor_inhom.load').warning(f'{record.label}: the matrices were changed after the model was saved, '
                                                'so it has lost its error bounds.')
-        certificate = Certificate(X0, mu=mu)
+        certificate = Certificate(X0, mu=mu, box=box)
 
-    A, B, C, D, E = (NumpyMatrixOperator(matrices[name]) for name in 'ABCDE')
-    D = D if D.matrix.any() else ZeroOperator(D.range, D.source)
-    E = IdentityOperator(E.source) if np.array_equal(E.matrix, np.eye(n)) else E
     timing = read_timing(record, m, layout.discrete)
-    return {'A': A, 'B': B, 'C': C, 'D': D, 'E': E, 'sampling_time': sampling_time, 'name': record.text('name'),
+    return {**as_operators(affine), 'sampling_time': sampling_time, 'name': record.text('name'),
             'initial_data': start.as_operator(basis) if 'T' in timing else None, 'certificate': certificate,
             'channels': read_labels(record.part('labels'), layout), **timing}
+
+
+def _shape(record: Record, name: str) -> tuple[int, int]:
+    if (part := record.part(f'affine_{name}')) is None:
+        return record.matrix(name).shape
+    rows, width = part.matrix('terms').shape
+    return rows // len(part.text('formulas').split('\n')), width
 
 
 def _check_version(record: Record) -> None:

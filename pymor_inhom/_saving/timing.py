@@ -12,17 +12,17 @@ from pymor.analyticalproblems.functions import Function
 from pymor_inhom._base.logs import get_logger
 from pymor_inhom._certificate.signals import as_signal
 from pymor_inhom._problem.conversion import DrivenModel
+from pymor_inhom._problem.loads import STEPS, check_sampled
 from pymor_inhom._saving.record import Entries, Record
 
 _STEPPERS = {'implicit midpoint': ImplicitMidpointTimeStepper, 'implicit Euler': ImplicitEulerTimeStepper,
              'explicit Euler': ExplicitEulerTimeStepper}
-_STEPS = 1000  # for a time stepper that cannot tell its own number
 
 _logger = get_logger('pymor_inhom.save')
 
 
 class SampledInput(Function):
-    """The function that is linear between `samples` at even times on `[0, T]`, and keeps the last one."""
+    """The function that is linear between `samples` at even times on `[0, T]`."""
 
     dim_domain = 1
 
@@ -32,8 +32,12 @@ class SampledInput(Function):
         self.shape_range = (len(samples),)
 
     def evaluate(self, x: np.ndarray, mu: object = None) -> np.ndarray:
+        check_sampled(x, self.T)
         grid = np.linspace(0, self.T, self.samples.shape[1])
         return np.stack([np.interp(np.asarray(x)[..., 0], grid, row) for row in self.samples], axis=-1)
+
+    def _cache_key_reduce(self) -> tuple:
+        return 'SampledInput', self.samples, self.T
 
 
 def write_timing(model: DrivenModel) -> Entries:
@@ -48,8 +52,8 @@ def write_timing(model: DrivenModel) -> Entries:
         times = np.linspace(0, model.T, 2 * steps + 1)  # all that these time steppers evaluate an input at
     if model.num_values is not None:
         entries['num_values'] = model.num_values
-    if isinstance(model.default_input, Function) and times is None:
-        _logger.warning("The model's default input is a function and there is no horizon, so it is not saved.")
+    if isinstance(model.default_input, Function) and (times is None or model.default_input.parametric):
+        _logger.warning("The model's default input is a function with parameters or no horizon, so it is not saved.")
     elif model.default_input is not None:
         samples = as_signal(model.default_input, model.dim_input)(np.zeros(1) if times is None else times)
         entries['default_input'] = samples if np.ptp(samples, axis=1).any() else samples[:, :1]
@@ -60,7 +64,7 @@ def _steps(stepper: TimeStepper, T: float) -> int:
     try:
         return int(stepper.estimate_time_step_count(0, T))
     except NotImplementedError:
-        return _STEPS
+        return STEPS
 
 
 def _stepper_name(stepper: TimeStepper, steps: int) -> str:

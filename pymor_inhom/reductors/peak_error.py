@@ -1,5 +1,6 @@
 """The smallest model that is right to a tolerance in the outputs' own units."""
 
+from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -25,6 +26,7 @@ from pymor_inhom._master.peak_sharing import PeakMasters
 from pymor_inhom._problem.problem import pose
 from pymor_inhom.errors import UnstableModelError
 from pymor_inhom.models import ErrorBound, ReducedModel
+from pymor_inhom.reductors._parts.box_reduction import BoxReduction
 from pymor_inhom.reductors._parts.peak_search import Candidate, PeakSearch
 from pymor_inhom.reductors.base import Reductor, check_request
 
@@ -54,6 +56,10 @@ class PeakErrorReductor(Reductor):
         constant.
     coefficients
         One range per column of `X0`. By default the model's own start.
+    parameters
+        A range `(low, high)` for each name, or a list with one range for each of its components. The result is then one
+        parametric model for this whole box; its largest error over the box is searched, not proved. It takes a
+        symmetric model that is affine in functions of the parameters. A name that is left out needs a value in `mu`.
     T
         If given, the tolerance holds on `[0, T]` and the model need not be stable. Discrete `T` counts steps.
 
@@ -72,8 +78,16 @@ class PeakErrorReductor(Reductor):
     (8, True)
     """
 
+    _over_box: BoxReduction | None = None
+
     def __init__(self, fom: Any, X0: Any = None, *, inputs: RangesLike | None = None,
-                 coefficients: RangesLike | None = None, T: float | None = None, mu: Any = None) -> None:
+                 coefficients: RangesLike | None = None, T: float | None = None, mu: Any = None,
+                 parameters: Mapping[str, RangesLike] | None = None) -> None:
+        if parameters:
+            self._over_box = BoxReduction(fom, X0, parameters, inputs, coefficients, T, mu)
+            self.fom, self.mu = self._over_box.fom, self._over_box.mu
+            self.V = self.W = self._basis = None
+            return
         problem = pose(fom, mu).with_states(X0)
         self._inputs = input_ranges(inputs, problem.model.dim_input)
         self._own_states = None  # of a start that is not given in terms of X0
@@ -135,6 +149,10 @@ class PeakErrorReductor(Reductor):
         check_request(r, tol, projection)
         r = None if r is None else checks.integer(r, 'r')
         tolerances = None if tol is None else _tolerances(tol, self.fom.dim_output)
+        if self._over_box:
+            rom, self._basis = self._over_box.reduce(r, tolerances)
+            self.V, self.W = self._basis.copy(), self._basis.copy()
+            return rom
         self._refresh()
         largest = r or len(self._master[0].A)
         with serial_blas():

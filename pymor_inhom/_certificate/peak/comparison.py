@@ -11,20 +11,22 @@ from pymor_inhom._certificate.certificate import Guarantee, certificate_of
 from pymor_inhom._certificate.peak.error_system import peak_error
 from pymor_inhom._certificate.peak.ranges import Ranges, RangesLike, as_ranges
 from pymor_inhom._master.dense_model import DenseModel, PeakMaster
-from pymor_inhom._problem.states import Start
+from pymor_inhom._problem.affine import coefficient_limits
+from pymor_inhom._problem.box import Box
+from pymor_inhom._problem.states import Start, fix
 
 
 def _guarantee(model: LTIModel) -> Guarantee:
     guarantee = certificate_of(model).guarantee
-    if guarantee is None or guarantee.masters is None:
+    if guarantee is None or not (guarantee.masters or guarantee.over_box):
         raise ValueError("The error in the outputs' units is known only for a model as a reductor of this package made "
                          'it. This one is another, was changed since, or comes from release 0.1.0. Reduce again.')
     return guarantee
 
 
-def dense_model(model: LTIModel, X0: np.ndarray) -> DenseModel:
+def dense_model(model: LTIModel, X0: np.ndarray, mu: Mu | None = None) -> DenseModel:
     """Return the matrices of a reduced model, with `E` solved for."""
-    A, B, C, D, E = (columns(op).to_numpy() for op in (model.A, model.B, model.C, model.D, model.E))
+    A, B, C, D, E = (columns(getattr(model, name).assemble(mu)).to_numpy() for name in 'ABCDE')
     return DenseModel(np.linalg.solve(E, A), np.linalg.solve(E, B), C, D, X0, model.sampling_time > 0)
 
 
@@ -48,6 +50,16 @@ def start_coefficients(start: Start | None, count: int, mu: Mu | None, remedy: s
     if any(name not in (mu or {}) for name in needed):
         raise ValueError(f"The model's start depends on the parameters {needed}. {remedy}")
     return start.at(mu) if start.states is None else np.append(np.zeros(count), start.at(mu))
+
+
+def start_ranges(start: Start | None, count: int, mu: Mu | None, box: Box) -> Ranges:
+    """Return the ranges of the :func:`start_coefficients`, which may depend on the parameters of a box."""
+    values = start_coefficients(start, count, box.low.with_(**(mu or {})), 'Pass coefficients.')
+    low, high = values.copy(), values.copy()
+    if start and box:
+        own = slice(len(values) - len(start.coefficients), None)
+        low[own], high[own] = coefficient_limits([fix(c, mu or Mu()) for c in start.coefficients], box)
+    return Ranges(low, high)
 
 
 def input_ranges(inputs: RangesLike | None, count: int) -> Ranges:
@@ -76,7 +88,12 @@ def model_peak_error(model: LTIModel, inputs: RangesLike | None, coefficients: R
     T = guarantee.horizon if T is None else horizon_or_infinity(T, model.sampling_time > 0)
     states = None
     if z is None:
-        values = start_coefficients(certificate.start, count, None, 'Pass coefficients.')
-        z, states = Ranges(values, values), certificate.start and certificate.start.states
+        start = certificate.start
+        z, states = start_ranges(start, count, None, certificate.box), start and start.states
     assert u is not None
+    if guarantee.over_box:
+        if isinstance(states, VectorArray):
+            raise ValueError('Over a box of parameters the error is known for the starts that the model was reduced '
+                             'for. Give the start by its coefficients in X0.')
+        return guarantee.over_box.largest(u, z, T)
     return peak_error(*with_master(model, T, states), u, z, T)

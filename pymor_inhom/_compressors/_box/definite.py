@@ -1,0 +1,140 @@
+"""Definite matrices that bound the model's from below on the whole box, each proved so by the signs of its pivots.
+
+    E(mu) >= mass,    K(mu) + (growth - decay) E(mu) >= stiffness.
+
+A semidefinite term, such as that of a film coefficient, is least at one end of its coefficient's range.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import scipy.sparse as sps
+from pymor.core.exceptions import InversionError
+
+from pymor_inhom._base.arrays import EPS
+from pymor_inhom._problem.affine import Affine
+from pymor_inhom._problem.symmetric import AT_ONE_VALUE, SymmetricModel
+from pymor_inhom.errors import UnstableModelError
+from pymor_inhom.solvers._direct.lu import FactorizationCache, SparseLU, solve_array
+
+_SINGULAR = 100 * EPS  # an eigenvalue below this share of the diagonal may be the rounding of a zero
+_POWER_STEPS = 4  # these bring the estimate of the slowest rate within a factor of two, as a rule
+_MOST_TRIALS = 12  # with a factor of four each, in the search for a multiple that makes a matrix definite
+_MOST_INDEFINITE = 6  # terms; each doubles the number of factorisations
+
+
+class Definite:
+    """A positive definite matrix `N` with its factors."""
+
+    def __init__(self, N: sps.csr_array, factors: SparseLU) -> None:
+        self.N, self._factors = N, factors
+
+    def solve(self, B: np.ndarray) -> np.ndarray:
+        return solve_array(self._factors, B, False)
+
+
+def definite(N: sps.sparray, cache: FactorizationCache) -> Definite | None:
+    """Factorise a symmetric matrix, or return `None` if it is not positive definite."""
+    if not (N.diagonal() > 0).all():
+        return None
+    try:
+        factors = cache.factorize(N, definite=True)
+    except InversionError:
+        return None
+    assert isinstance(factors, SparseLU)
+    return Definite(sps.csr_array(N), factors) if factors.definiteness() > 0 else None
+
+
+@dataclass(frozen=True, eq=False)
+class LowerBounds:
+    """Every pole lies between about `-fastest` and `growth - decay`. For all time, `growth` is zero."""
+
+    stiffness: Definite
+    mass: Definite
+    growth: float
+    decay: float
+    fastest: float
+
+
+def lower_bounds(model: SymmetricModel, K_limits: np.ndarray, E_limits: np.ndarray, T: float,
+                 cache: FactorizationCache) -> LowerBounds:
+    """Return the bounds for coefficients within the limits.
+
+    Raises
+    ------
+    UnstableModelError
+        If `T` is infinite and `-A` is not definite on the whole box.
+    ValueError
+        If `E` is not.
+    """
+    masses = _lowest(model.E, E_limits)
+    mass = _below(masses, cache)
+    if mass is None:
+        raise ValueError('A box of parameters needs an E that is positive definite, also with each coefficient at the '
+                         f'end of its range, but this one is singular or indefinite. {AT_ONE_VALUE}')
+    stiffnesses = _lowest(model.K, K_limits)
+    heaviest = model.E.combine(_ends(model.E, E_limits)[1])
+    for growth in 4.0 ** np.arange(_MOST_TRIALS) / T if np.isfinite(T) else [0.0]:
+        shifted = _below([K + growth * mass.N for K in stiffnesses], cache)
+        if shifted and (rate := _slowest_rate(shifted, heaviest)):
+            break
+    else:
+        raise UnstableModelError(
+            'The model is not asymptotically stable on the whole box: -A is not positive definite with each '
+            'coefficient at the end of its range. That is so if a film coefficient starts at zero and the body is then '
+            'insulated. ' + ('Choose a shorter horizon T.' if np.isfinite(T) else 'Raise the lower ends of the ranges, '
+                             'or pass a horizon T: the tolerance then holds on the window [0, T].'), 0.0)
+    row_sums = model.K.map(lambda K: abs(K).sum(axis=1)).combine(np.abs(K_limits).max(axis=0))
+    fastest = (row_sums / mass.N.diagonal()).max()
+    N = shifted.N
+    del shifted  # its factors are large
+    heavy = [-M for M in _lowest(model.E.map(lambda M: -M), E_limits)] if model.E.parametric else masses
+    for decay in rate / 2 / 4.0 ** np.arange(_MOST_TRIALS):
+        if stiffness := _below([N - decay * E for E in heavy], cache):
+            return LowerBounds(stiffness, mass, float(growth), float(decay), float(fastest + growth))
+    raise ValueError(f'The model is too ill-conditioned to prove that -A is positive definite. {AT_ONE_VALUE}')
+
+
+def _ends(M: Affine, limits: np.ndarray) -> np.ndarray:
+    """Return the coefficients at which the terms have the least and the largest trace, as two rows."""
+    return np.where([term.trace() >= 0 for term in M.terms], limits, limits[::-1])
+
+
+def _lowest(M: Affine, limits: np.ndarray) -> list[sps.sparray]:
+    """Return matrices such that `M` is never below all of their convex combinations."""
+    choices = [(first,) if first == last or _is_semidefinite((last - first) * term) else (first, last)
+               for term, first, last in zip(M.terms, *_ends(M, limits), strict=True)]
+    if sum(len(choice) - 1 for choice in choices) > _MOST_INDEFINITE:
+        raise ValueError(f'A box of parameters allows for {_MOST_INDEFINITE} varying terms of A or E that are not '
+                         f'semidefinite, but there are more. {AT_ONE_VALUE}')
+    return [M.combine(np.array(weights)) for weights in product(*choices)]
+
+
+def _is_semidefinite(M: sps.sparray) -> bool:
+    """Tell if `M` is positive semidefinite, up to the rounding of its diagonal."""
+    sums = abs(M).sum(axis=1)
+    M = sps.csr_array(M)[sums > 0][:, sums > 0]
+    M = M + sps.diags_array(_SINGULAR * M.diagonal())
+    return bool((2 * M.diagonal() >= sums[sums > 0]).all() or definite(M, FactorizationCache()))
+
+
+def _below(matrices: list[sps.sparray], cache: FactorizationCache) -> Definite | None:
+    """Return a definite multiple of the first matrix that is below all of them, if there is any."""
+    first, *others = matrices
+    if others and not all(definite(M, cache) for M in matrices):
+        return None
+    for share in 0.5 / 4.0 ** np.arange(_MOST_TRIALS) if others else [1.0]:
+        if all(definite(M - share * first, cache) for M in others):
+            return definite(share * first, cache)
+    return None
+
+
+def _slowest_rate(K: Definite, E: sps.sparray) -> float:
+    """Estimate the least eigenvalue of `K` and `E` from above, by inverse iteration. It is zero if `K` is singular."""
+    x = np.random.default_rng(0).uniform(0, 1, (E.shape[0], 1))
+    for _ in range(_POWER_STEPS):
+        x = K.solve(E @ x)
+        x /= np.sqrt(np.vdot(x, E @ x))
+    rate = float(np.vdot(x, K.N @ x))
+    return rate if rate > _SINGULAR * K.N.diagonal() @ x[:, 0] ** 2 else 0.0

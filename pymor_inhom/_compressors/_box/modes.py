@@ -1,0 +1,39 @@
+"""A small symmetric model at one parameter value, in the coordinates of its modes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as spla
+from pymor.parameters.base import Mu
+
+from pymor_inhom._base.arrays import EPS
+from pymor_inhom._problem.symmetric import SymmetricModel
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """`q' = -rates q + B [u, w]`, `y = C q + D [u, w]`, `q(0) = X0 z`, where the model's state is `shapes @ q`."""
+
+    rates: np.ndarray
+    shapes: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
+    X0: np.ndarray
+
+    @staticmethod
+    def of(model: SymmetricModel, mu: Mu, growth: float) -> 'Modes':
+        """Diagonalise a model whose poles lie left of `growth`."""
+        E = model.E.at(mu)
+        K = model.K.at(mu) + growth * E
+        # In this order the slow modes keep their digits. The fastest ones of a very stiff model may be rounding.
+        times, shapes = spla.eigh(E, K, check_finite=False)
+        times = np.maximum(times, EPS * times[-1])
+        shapes /= np.sqrt(times)
+        return Modes(1 / times - growth, shapes, shapes.T @ model.B.at(mu), model.C.at(mu) @ shapes, model.D.at(mu),
+                     times[:, None] * (shapes.T @ (K @ model.X0)))
+
+    @property
+    def sources(self) -> np.ndarray:
+        """The columns of `B`, and then one for each start: its free response is `x0` minus a step response to this."""
+        return np.hstack([self.B, self.rates[:, None] * self.X0])
