@@ -32,6 +32,10 @@ def export(model: 'ReducedModel', path: Path, dt: float | None, precision: str) 
     single = checks.choice(precision, 'precision', ('double', 'single')) == 'single'
     if single and suffix != '.c':
         raise ValueError('Only C has single precision. FMI 2.0 and SPICE compute in double.')
+    if model.certificate.box and suffix != '.fmu':
+        raise ValueError(f'The model has the parameters {model.certificate.box.parameters}, but a {suffix} file holds '
+                         'constant matrices. Export an .fmu, or fix them with rom.at(mu), which is --parameter in the '
+                         'command.')
     for target in paths:
         check_writable(target)
     if suffix == '.c':

@@ -16,7 +16,8 @@ from pymor_inhom._export.fmu_description import SOURCE, description
 from pymor_inhom._export.names import identifier
 from pymor_inhom._export.ports import Ports, ports_of
 from pymor_inhom._export.statement import comment, statement
-from pymor_inhom._export.system import decoupled, horizon_of
+from pymor_inhom._export.system import affine, decoupled, horizon_of
+from pymor_inhom._problem.box import SAME_VALUE
 
 if TYPE_CHECKING:
     from pymor_inhom.models import ReducedModel
@@ -72,7 +73,7 @@ def fmu_file(model: 'ReducedModel', stem: str, dt: float | None) -> bytes:
     if dt is not None or model.sampling_time:
         experiment['stepSize'] = checks.number(model.sampling_time if dt is None else dt, 'dt', above=0)
     command, name, ports = build_command(), identifier(stem, 'model'), ports_of(model, _RESERVED)
-    numbers = _constant(model, ports)
+    numbers = _numbers(model, ports)
     text = statement(model, ports, _DISCRETE if model.sampling_time else _CONTINUOUS)
     guid = f'{{{uuid.uuid5(uuid.NAMESPACE_OID, name + _header(numbers, ports, text, "", model.sampling_time))}}}'
     sources = {SOURCE: files(__package__).joinpath(SOURCE).read_bytes(),
@@ -87,7 +88,9 @@ def fmu_file(model: 'ReducedModel', stem: str, dt: float | None) -> bytes:
         *((f'sources/{file}', content) for file, content in sources.items())])
 
 
-def _constant(model: 'ReducedModel', ports: Ports) -> _Numbers:
+def _numbers(model: 'ReducedModel', ports: Ports) -> _Numbers:
+    if ports.parameters:
+        return _Numbers(*affine(model, ports), [slice(0, model.order)])
     system, blocks = decoupled(model, ports)
     matrix = np.block([[system.A, system.B, np.eye(model.order)], [system.C, system.D, np.zeros_like(system.C)]])
     return _Numbers({'1.0': matrix}, system.X0, blocks)
@@ -107,7 +110,8 @@ def _header(numbers: _Numbers, ports: Ports, text: list[str], guid: str, samplin
     counts: dict[str, Sized] = {
         'STATES': numbers.X0, 'INPUTS': ports.inputs, 'OUTPUTS': ports.outputs, 'PARAMETERS': ports.parameters,
         'COEFFICIENTS': ports.coefficients, 'BLOCKS': numbers.blocks, 'WEIGHTS': numbers.terms}
-    box = [(low, high, f'"{port.name} must be from {low:.15g} to {high:.15g}, the range that it was reduced for."')
+    box = [(low - SAME_VALUE * abs(low), high + SAME_VALUE * abs(high),
+            f'"{port.name} must be from {low:.15g} to {high:.15g}, the range that the model was reduced for."')
            for port in ports.parameters for low, high in [port.limits or (-np.inf, np.inf)]]
     return _MODEL.format(
         statement=comment(text, '//'), guid=guid, sampling_time=float(sampling_time),

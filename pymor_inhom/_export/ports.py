@@ -9,6 +9,7 @@ import numpy as np
 from pymor_inhom._base.arrays import columns
 from pymor_inhom._certificate.peak.ranges import Ranges
 from pymor_inhom._export.names import identifier, unique
+from pymor_inhom._problem.box import Box
 from pymor_inhom._problem.channels import Channels, split_label
 
 if TYPE_CHECKING:
@@ -66,7 +67,8 @@ def ports_of(model: 'ReducedModel', reserved: Collection[str] = ()) -> Ports:
     at_rest = own is None and (z0 is None or not z0.any())
     kinds = [_ports(model.channels, 'inputs', model.dim_input, u, input_ranges),
              _ports(model.channels, 'outputs', model.dim_output, None, None),
-             _ports(model.channels, 'coefficients', X0.shape[1], None if at_rest else z0, start_ranges), []]
+             _ports(model.channels, 'coefficients', X0.shape[1], None if at_rest else z0, start_ranges),
+             _parameters(model.certificate.box)]
     if own is not None:
         X0 = np.hstack([X0, own])
         kinds[2].append(Port(OWN_START, identifier(OWN_START, ''), 1.0, own_limits if start_ranges else None))
@@ -96,6 +98,13 @@ def _ports(channels: Channels, kind: str, count: int, defaults: np.ndarray | Non
     labels = channels.labels(kind, count)
     names = map(identifier, (split_label(label)[0] for label in labels), Channels().labels(kind, count))
     return list(map(Port, labels, names, defaults.tolist(), limits))
+
+
+def _parameters(box: Box) -> list[Port]:
+    """Return a port for each component, in the order of `box.parameters`. By default it is at the box's centre."""
+    return [Port(name if size == 1 else f'{name}[{i}]', identifier(name if size == 1 else f'{name} {i + 1}', 'p'),
+                 float(box.centre[name][i]), (float(box.low[name][i]), float(box.high[name][i])))
+            for name, size in box.parameters.items() for i in range(size)]
 
 
 def ranges_of(ports: list[Port]) -> Ranges:

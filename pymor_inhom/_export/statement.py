@@ -61,6 +61,9 @@ def _guarantee(model: 'ReducedModel', ports: Ports) -> str:
         when = 'at all times' if np.isinf(guarantee.horizon) else f'up to {unit} {guarantee.horizon:.15g}'
         text = (f"Guarantee: each output differs from the full model's by at most the bound above, {when}, for every "
                 'start and every course of the inputs within the ranges above. Outside them it does not hold.')
+        if ports.parameters:
+            text += (' It is for parameters that stay constant during a run. It is the largest bound that a search of '
+                     'their ranges found: that maximum is searched, not proved.')
     elif model.error_bound:
         text = (f'{norm_guarantee(model)} This holds for inputs and coefficients of any size. The model was reduced '
                 'without ranges, so it has no bound of the error at each instant.')

@@ -51,7 +51,8 @@ def simulate(rom: Path, load: Path, /, *, out: Path, coefficient: Annotated[list
             raise ValueError('--out and --plot must be two files.')
         outputs.append(Output(plot, [rom, load], option='--plot'))
     model = open_saved(rom, input_label, output_label, coefficient_label)
-    mu = parameter_values(model, parameter or []) if parameter or (model.parametric and not coefficient) else None
+    needs_values = model.certificate.box or (model.parametric and not coefficient)  # the latter for its own start
+    mu = parameter_values(model, parameter or []) if parameter or needs_values else None
     with working('Simulating'):
         run = Run(model, read_load(load, model), coefficient, mu)
         run.write(out)

@@ -4,6 +4,7 @@ import ctypes
 import re
 import shutil
 import subprocess
+from contextlib import contextmanager
 from functools import cache
 from importlib.util import find_spec
 
@@ -137,6 +138,28 @@ void run(const {real} *z0, const {real} *u, {real} *y, int steps) {{
         return y
 
     return run
+
+
+@contextmanager
+def running(path, **start):
+    """Yield a slave in co-simulation, a function that steps it, and the value references by name."""
+    import fmpy
+    description = fmpy.read_model_description(path)
+    references = {variable.name: variable.valueReference for variable in description.modelVariables}
+    outputs = [output.variable.valueReference for output in description.outputs]
+    slave = fmpy.instantiate_fmu(fmpy.extract(path, path + '.folder'), description, 'CoSimulation')
+    slave.setupExperiment()
+    slave.setReal([references[name] for name in start], start.values())
+    slave.enterInitializationMode()
+    slave.exitInitializationMode()
+
+    def step(t, h, u):
+        slave.setReal(range(len(u)), u)
+        slave.doStep(t, h)
+        return slave.getReal(outputs)
+
+    yield slave, step, references
+    slave.freeInstance()
 
 
 def run_spice(folder, cards, nodes):

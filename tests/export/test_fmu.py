@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from contextlib import contextmanager
 from pathlib import Path
 from zipfile import ZipFile
 
@@ -19,6 +18,7 @@ from export_tools import (
     held,
     model,
     needs_fmpy,
+    running,
 )
 
 pytestmark = needs_fmpy
@@ -43,28 +43,6 @@ def fmu(tmp_path_factory):
         return str(path)
 
     return path_of
-
-
-@contextmanager
-def running(path, **start):
-    """Yield a slave in co-simulation, a function that steps it, and the value references by name."""
-    import fmpy
-    description = fmpy.read_model_description(path)
-    references = {variable.name: variable.valueReference for variable in description.modelVariables}
-    outputs = [output.variable.valueReference for output in description.outputs]
-    slave = fmpy.instantiate_fmu(fmpy.extract(path, path + '.folder'), description, 'CoSimulation')
-    slave.setupExperiment()
-    slave.setReal([references[name] for name in start], start.values())
-    slave.enterInitializationMode()
-    slave.exitInitializationMode()
-
-    def step(t, h, u):
-        slave.setReal(range(len(u)), u)
-        slave.doStep(t, h)
-        return slave.getReal(outputs)
-
-    yield slave, step, references
-    slave.freeInstance()
 
 
 @pytest.mark.parametrize('name', cases(CONTINUOUS, DISCRETE))
