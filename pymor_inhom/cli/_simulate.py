@@ -44,11 +44,11 @@ def simulate(rom: Path, load: Path, /, *, out: Path, coefficient: Annotated[list
     from pymor_inhom.cli._saved import open_saved, parameter_values
     from pymor_inhom.cli._simulation import Run
 
+    if out.suffix.lower() not in ('.csv', '.txt'):
+        raise ValueError(f'--out must end in .csv or .txt, got {out}.')
     outputs = [Output(out, [rom, load])]
     if plot is not None:
         check_format(plot)
-        if plot.resolve() == out.resolve():
-            raise ValueError('--out and --plot must be two files.')
         outputs.append(Output(plot, [rom, load], option='--plot'))
     model = open_saved(rom, input_label, output_label, coefficient_label)
     needs_values = model.certificate.box or (model.parametric and not coefficient)  # the latter for its own start

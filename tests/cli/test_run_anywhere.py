@@ -106,7 +106,7 @@ def test_labels_stay_text_in_the_header_and_the_picture(run):
     (SIMULATE, 'time [weeks],chip power,air\n0,1,2\n1,1,2', 'in s, ms'),
     (f'{SIMULATE} --coefficient 1', None, 'each of the 2 columns'), (f'{SIMULATE} --plot y.xyz', None, '.png'),
     (f'{SIMULATE} --parameter h=1', None, 'no parameters'), (f'{SIMULATE} --input-label a', None, 'one label per'),
-    ('simulate rom.npz load.csv --out load.csv', None, 'would overwrite'),
+    ('simulate rom.npz load.csv --out load.csv', None, 'would overwrite'), (f'{SIMULATE}.npz', None, '.csv or'),
     ('export rom.npz --out rom.c', None, 'dt'), ('export rom.npz --out rom.txt', None, '.cir'),
     ('export rom.npz --out rom.fmu', None, 'C compiler'), ('export load.csv --out rom.cir', None, 'not a model'),
     ('example sink --out a.mat', None, 'heat-sink'), ('example heat --out a.csv', None, '.mat')])
