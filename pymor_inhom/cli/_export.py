@@ -42,7 +42,7 @@ def export(rom: Path, /, *, out: Path, dt: float | None = None, precision: Liter
     outputs = [Output(path, [rom]) for path in targets(out)]
     model = open_saved(rom, input_label, output_label, coefficient_label)
     if parameter:
-        model = model.at(parameter_values(model, parameter))
+        model = model.at(parameter_values(model.certificate.box.parameters, parameter))
     with working('Exporting'):
         try:
             model.export(out, dt=dt, precision=precision)

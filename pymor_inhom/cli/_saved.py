@@ -1,5 +1,6 @@
 """The saved model that `simulate` and `export` work on."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +17,8 @@ def open_saved(path: Path, inputs: list[str] | None, outputs: list[str] | None, 
         return load(path).with_channels(inputs=inputs, outputs=outputs, coefficients=coefficients)
 
 
-def parameter_values(rom: ReducedModel, settings: list[str]) -> dict[str, list[float]]:
-    """Return the values of the options `--parameter NAME=VALUE,VALUE`, which must give all that the model has."""
+def parameter_values(sizes: Mapping[str, int], settings: list[str]) -> dict[str, list[float]]:
+    """Return the values of the options `--parameter NAME=VALUE,VALUE`, which must give all these parameters."""
     values = {}
     for setting in settings:
         name, _, numbers = setting.partition('=')
@@ -27,7 +28,7 @@ def parameter_values(rom: ReducedModel, settings: list[str]) -> dict[str, list[f
             raise ValueError(f'--parameter takes a name and its values, like h=40,10, got {setting!r}.') from None
         if not np.isfinite(values[name]).all():
             raise ValueError(f'--parameter must be finite, got {setting!r}.')
-    if len(values) < len(settings) or {name: len(value) for name, value in values.items()} != dict(rom.parameters):
-        wanted = ' '.join(f'--parameter {name}={",".join(["VALUE"] * size)}' for name, size in rom.parameters.items())
+    if len(values) < len(settings) or {name: len(value) for name, value in values.items()} != dict(sizes):
+        wanted = ' '.join(f'--parameter {name}={",".join(["VALUE"] * size)}' for name, size in sizes.items())
         raise ValueError(f'the model needs {wanted}.' if wanted else 'the model has no parameters to set.')
     return values

@@ -51,8 +51,9 @@ def simulate(rom: Path, load: Path, /, *, out: Path, coefficient: Annotated[list
         check_format(plot)
         outputs.append(Output(plot, [rom, load], option='--plot'))
     model = open_saved(rom, input_label, output_label, coefficient_label)
-    needs_values = model.certificate.box or (model.parametric and not coefficient)  # the latter for its own start
-    mu = parameter_values(model, parameter or []) if parameter or needs_values else None
+    # Coefficients take the place of the model's own start, and of any parameters that it has.
+    sizes = model.certificate.box.parameters if coefficient else model.parameters
+    mu = parameter_values(sizes, parameter or []) or None
     with working('Simulating'):
         run = Run(model, read_load(load, model), coefficient, mu)
         run.write(out)

@@ -53,7 +53,7 @@ class Run:
         """Return the outputs and their error bounds, for times in seconds."""
         rom, guarantee = self.rom, self.rom.certificate.guarantee
         arguments = rom, np.round(times / rom.sampling_time) if rom.sampling_time else times, inputs
-        if guarantee and guarantee.masters and (self._z0 or rom.certificate.start):
+        if guarantee and (guarantee.masters or guarantee.over_box) and (self._z0 or rom.certificate.start):
             return simulate(*arguments, z0=self._z0, mu=self._mu, return_error=True)
         outputs = simulate(*arguments, z0=self._z0, mu=self._mu)
         return outputs, np.full_like(outputs, np.inf)

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 import reference
 from printed import Printed
+from pymor.algorithms.timestepping import ImplicitMidpointTimeStepper
 from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.parameters.functionals import ProjectionParameterFunctional
 
 import pymor_inhom as pi
 from pymor_inhom.cli import main
@@ -142,3 +144,18 @@ def test_examples_read_back(run, name):
     assert (again.A.apply(x) - fom.A.apply(x)).norm() <= 1e-12 * fom.A.apply(x).norm()
     assert again.sampling_time == fom.sampling_time and np.array_equal(again_X0, X0)
     assert name.replace('_', '-') in example.__doc__
+
+
+def test_parametric_start_takes_values_or_coefficients(run):
+    fom, X0 = reference.random_model(0)
+    start = NumpyMatrixOperator(X0[:, :1]) * ProjectionParameterFunctional('a')
+    pi.ShiftBTReductor(fom.with_(T=3, time_stepper=ImplicitMidpointTimeStepper(9), initial_data=start)
+                       ).reduce(4).save('rom.npz')
+    run(f'{SIMULATE} --parameter a=2')
+    by_value = result()
+    run(f'{SIMULATE} --coefficient 2')
+    np.testing.assert_allclose(result(), by_value)
+    run('export rom.npz --out rom.cir')
+    assert 'left out' in ' '.join(Path('rom.cir').read_text().replace('*', '').split())
+    with pytest.raises(SystemExit, match='a=VALUE'):
+        run(SIMULATE)
