@@ -2,6 +2,7 @@
 
 The command NAME is the function NAME of the module `_NAME`, whose signature and docstring make its options and its
 help. So that the help comes at once, these modules import NumPy, SciPy and pyMOR only when the function runs.
+The work of `info`, `reduce` and `compare` is in `_description`, `_reduction` and `_comparison`.
 """
 
 import re
@@ -21,8 +22,12 @@ _COMMANDS = {
     'simulate': 'Run a reduced model on a table of loads, with bounds of its error.',
     'export': 'Write a reduced model as C, as an FMU or as a SPICE subcircuit.',
 }
-_LISTS = ('--input', '--coefficient', '--peak')
-_NUMBERS = re.compile(r'[-+]?\.?\d[-+\d.,:eE]*')
+_NUMBERS = r'[-+]?\.?\d[-+\d.,:eE]*'
+_PLACES = r'-?\d[-\d,]*(?:[:.,](?:\d+|[A-Za-z]{1,4}\d*))?(?:,-?\d+[:.]\w+)*'
+# The options that take several words, and what such a word looks like.
+_LISTS = {'--input': _NUMBERS, '--coefficient': _NUMBERS, '--peak': _NUMBERS, '--rayleigh': _NUMBERS,
+          '--loads': _PLACES, '--load': _PLACES, '--sensors': _PLACES, '--sensor': _PLACES, '--fixed': _PLACES,
+          '--names': r'\w+=.+', '--parameter': r'\w+=.+'}
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -53,7 +58,7 @@ def _bind_lists(arguments: Sequence[str]) -> list[str]:
     tokens: list[str] = []
     option = None
     for argument in arguments:
-        if option and _NUMBERS.fullmatch(argument):
+        if option and re.fullmatch(_LISTS[option], argument):
             if tokens[-1] == option:
                 tokens.pop()
             tokens.append(f'{option}={argument}')

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from pymor_inhom.cli._wording import in_options
 from pymor_inhom.errors import BackendError, ConvergenceError
 
 _WIDTH = 100
@@ -26,9 +27,9 @@ def refusals() -> tuple[type[Exception], ...]:
 
 
 def plain(text: object) -> str:
-    """Return one line without control characters, which a file's name could use to steer the terminal."""
-    line = str(text).replace('\n', ' ').replace('\t', ' ')
-    return ''.join(character if character.isprintable() else ascii(character)[1:-1] for character in line)
+    from pymor_inhom._base import text as words  # which loads the package, as the help must not
+
+    return words.plain(text)
 
 
 def _print(text: str) -> None:
@@ -38,6 +39,10 @@ def _print(text: str) -> None:
 
 def say(text: str) -> None:
     _print(textwrap.fill(plain(text), _WIDTH, break_on_hyphens=False, break_long_words=False))
+
+
+def warn(message: object) -> None:
+    print(f'Warning: {plain(in_options(message))}', file=sys.stderr, flush=True)
 
 
 def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
@@ -65,7 +70,7 @@ def reporting() -> Iterator[None]:
     except Exception as e:
         if not isinstance(e, ValueError | ImportError) and not isinstance(e, refusals()):
             raise
-        raise SystemExit(f'Error: {plain(e)}') from None
+        raise SystemExit(f'Error: {plain(in_options(e))}') from None
 
 
 @contextmanager
@@ -100,7 +105,7 @@ def working(task: str) -> Iterator[list[str]]:
         done.set()
         ticker.join()
     for warning in dict.fromkeys(warnings):
-        print(f'Warning: {plain(warning)}', file=sys.stderr, flush=True)
+        warn(warning)
 
 
 def _show_progress(task: str, notes: list[str], done: threading.Event) -> None:

@@ -23,6 +23,7 @@ METHODS: dict[str, type] = {
     'stable-part': StablePartBTReductor,
     'time-limited': TimeLimitedBTReductor,
 }
+NEED_STABILITY = ('shift', 'split', 'augmented', 'perturbation', 'translated')
 
 
 def method_named(text: str) -> str:

@@ -1,5 +1,7 @@
 """The model that a command works on, and the options that all commands check alike."""
 
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,23 +10,51 @@ from pymor.models.iosys import LTIModel
 
 from pymor_inhom._base import checks
 from pymor_inhom._gramians.sharing import Gramians, gramians_of
+from pymor_inhom._problem.channels import KINDS, channels_of
+from pymor_inhom._problem.conversion import labelled
 from pymor_inhom._problem.problem import pose
 from pymor_inhom.cli._console import say, working
-from pymor_inhom.io._reading import read_model, read_states
+from pymor_inhom.cli._options import Range, Source, as_names, as_places, as_rayleigh
+from pymor_inhom.io._files import listing
+from pymor_inhom.io._reading import Reading, checked_options, read
 
 _STEPS = 1000  # of the time stepper that pyMOR wants with a horizon
+_LISTED = 12  # labels of each kind in a summary
 
 
-def open_model(path: Path, initial: Path | None, sampling_time: float | None) -> tuple[LTIModel, np.ndarray | None]:
+def open_model(path: Path, source: Source, parameters: tuple[str, ...] = ()) -> Reading:
     """Read a model and its initial states, and say what was taken for what."""
-    if sampling_time is not None:
-        checks.number(sampling_time, '--sampling-time', least=0)
+    if source.sampling_time is not None:
+        checks.number(source.sampling_time, '--sampling-time', least=0)
+    options = checked_options(source.sampling_time, as_names(source.names), source.symmetric,
+                              as_places(source.loads, '--loads'), as_places(source.sensors, '--sensors'),
+                              as_places(source.fixed, '--fixed'), as_rayleigh(source.rayleigh), parameters)
     with working(f'Reading {path}') as notes:
-        fom, X0 = read_model(path, sampling_time=sampling_time)
-        if initial is not None:
-            X0 = read_states(initial, fom.order)
+        reading = read(path, options, initial_of(source))
     say(' '.join(note for note in notes if note))
-    return fom, X0
+    return replace(reading, fom=with_labels(reading.fom, reading.X0, source))
+
+
+def initial_of(source: Source) -> Path | float | None:
+    """Return the file that `--initial` names, or its number."""
+    if source.initial is None:
+        return None
+    path = Path(source.initial).expanduser()
+    with suppress(ValueError):
+        return path if path.exists() else float(source.initial)
+    return path
+
+
+def with_labels(fom: LTIModel, X0: np.ndarray | None, source: Source) -> LTIModel:
+    given = source.input_label, source.output_label, source.coefficient_label
+    for kind, labels, count in zip(KINDS, given, _counts(fom, X0), strict=True):
+        if labels is not None and len(labels) != count:
+            raise ValueError(f'give one --{kind[:-1]}-label for each of the {count} {kind}, not {len(labels)}.')
+    return labelled(fom, **dict(zip(KINDS, given, strict=True)))
+
+
+def _counts(fom: LTIModel, X0: np.ndarray | None) -> tuple[int, int, int]:
+    return fom.dim_input, fom.dim_output, 0 if X0 is None else X0.shape[1]
 
 
 def require_response(fom: LTIModel, X0: np.ndarray | None) -> None:
@@ -36,6 +66,19 @@ def check_horizon(horizon: float | None, fom: LTIModel) -> float | None:
     if horizon is None:
         return None
     return checks.horizon(checks.number(horizon, '--horizon', above=0), fom.sampling_time > 0)
+
+
+def check_ranges(fom: LTIModel, X0: np.ndarray | None, inputs: list[Range], coefficients: list[Range]) -> list[Range]:
+    """Check the numbers of ranges, and return those of the coefficients."""
+    count = _counts(fom, X0)[2]
+    if count == 1 and not coefficients:
+        coefficients = [(1.0, 1.0)]
+    if len(inputs) != fom.dim_input:
+        raise ValueError(f'give one --input range for each of the {fom.dim_input} inputs, not {len(inputs)}.')
+    if len(coefficients) != count:
+        raise ValueError(f'give one --coefficient range for each of the {count} columns of X0, not '
+                         f'{len(coefficients)}.')
+    return coefficients
 
 
 def with_horizon(fom: LTIModel, T: float, x0: np.ndarray | None = None, steps: int = _STEPS) -> LTIModel:
@@ -52,5 +95,7 @@ def gramians_for(fom: LTIModel) -> Gramians:
 
 def summary(fom: LTIModel, X0: np.ndarray | None) -> str:
     time = f'discrete time with steps of {fom.sampling_time:g}' if fom.sampling_time > 0 else 'continuous time'
-    return (f'{fom.name}: order {fom.order}, {time}. Inputs: {fom.dim_input}, outputs: {fom.dim_output}, '
-            f'initial states: {0 if X0 is None else X0.shape[1]}.')
+    labels = (getattr(channels_of(fom), kind) for kind in KINDS)
+    inputs, outputs, starts = (f'{count} ({listing(names, _LISTED)})' if names else count
+                               for count, names in zip(_counts(fom, X0), labels, strict=True))
+    return f'{fom.name}: order {fom.order}, {time}. Inputs: {inputs}, outputs: {outputs}, initial states: {starts}.'

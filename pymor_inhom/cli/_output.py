@@ -1,7 +1,5 @@
 """A file that a command writes."""
 
-import errno
-import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -12,15 +10,12 @@ class Output:
     """A path that is checked before the work: it can be written, and is none of the files in `sources`."""
 
     def __init__(self, path: Path, sources: Iterable[Path | None] = (), option: str = '--out') -> None:
+        from pymor_inhom._base.writing import check_writable  # which loads the package, as the help must not
+
         self.path = path
         self._option = option
-        if path.is_dir():
-            raise IsADirectoryError(errno.EISDIR, 'Is a folder', str(path))
-        if not path.parent.is_dir():
-            raise FileNotFoundError(errno.ENOENT, 'No such folder', str(path.parent))
+        check_writable(path)
         self._existed = path.exists()
-        if not os.access(path.parent, os.W_OK) or (self._existed and not os.access(path, os.W_OK)):
-            raise PermissionError(errno.EACCES, 'No permission to write', str(path))
         self.spare(sources)
 
     def spare(self, sources: Iterable[Path | None]) -> None:

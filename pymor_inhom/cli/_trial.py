@@ -1,12 +1,14 @@
 """One simulated run of a full model, against which reduced ones are measured."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from pymor.models.iosys import LTIModel
 
 from pymor_inhom.cli._model import gramians_for
-from pymor_inhom.cli._responses import graded_times, peak, response, running_l2
+from pymor_inhom.cli._options import Range
+from pymor_inhom.cli._responses import graded_times, response, running_l2
 from pymor_inhom.models import ReducedModel
 from pymor_inhom.simulation import simulate
 
@@ -20,23 +22,30 @@ class Result:
     norm: str
     bound: float | None
     estimate: float | None
-    running_error: np.ndarray
-    max_error: float
+    sizes: np.ndarray  # the Euclidean norm of the error at each time
+    l2_error: float
 
     @property
-    def l2_error(self) -> float:
-        return float(self.running_error[-1])
+    def max_error(self) -> float:
+        return float(self.sizes.max())
 
 
 class Trial:
-    """The run on `[0, T]` from the sum of the initial states, with sines that give as much output as that start."""
+    """The run on `[0, T]` from the sum of the initial states, with sines that give as much output as that start.
 
-    def __init__(self, fom: LTIModel, X0: np.ndarray | None, T: float, steps: int) -> None:
-        self.T = T
+    With `ranges` of the inputs and the coefficients, the sines fill theirs and the start takes the upper ends.
+    """
+
+    def __init__(self, fom: LTIModel, X0: np.ndarray | None, T: float, steps: int,
+                 ranges: tuple[list[Range], list[Range]] | None = None) -> None:
+        self.T, self.ranges = T, ranges
         self.discrete = fom.sampling_time > 0
         self.times = np.arange(T + 1) if self.discrete else graded_times(T, steps)
-        self.z0_norm = float(X0 is not None)
-        self.x0 = np.zeros(fom.order) if X0 is None else X0.sum(axis=1) / np.sqrt(X0.shape[1])
+        X0 = np.zeros((fom.order, 0)) if X0 is None else X0
+        z0 = np.reshape(ranges[1], (-1, 2))[:, 1] if ranges else np.ones(X0.shape[1]) / np.sqrt(X0.shape[1] or 1)
+        self.z0_norm, self.x0 = float(np.linalg.norm(z0)), X0 @ z0
+        low, high = np.reshape(ranges[0] if ranges else [(-1, 1)] * fom.dim_input, (-1, 2)).T
+        self._middle, self._swing = (high + low) / 2, (high - low) / 2
         self._frequencies = np.linspace(2, 5, fom.dim_input) * 2 * np.pi / T
         self._exact = fom.order <= _EXACT
         self._jumps = not self._exact and gramians_for(fom).system.constrained
@@ -47,23 +56,22 @@ class Trial:
             except ValueError as e:
                 raise ValueError(f'{e} Set --horizon, and --sampling-time if the model is in discrete time.') from None
             if not np.isfinite(self._norm(free) + self._norm(forced)):
-                raise ValueError(f'the output overflows before T = {T:g}. Choose a shorter --horizon. If the model is '
-                                 'in discrete time, pass --sampling-time.')
-        self._amplitude = self._norm(free) / self._norm(forced) if free.any() and forced.any() else 1.0
+                raise ValueError(f'the output overflows before the time {T:g}. Choose a shorter --horizon. If the '
+                                 'model is in discrete time, pass --sampling-time.')
+        scaled = not ranges and free.any() and forced.any()
+        self._amplitude = self._norm(free) / self._norm(forced) if scaled else 1.0
         self._y = free + self._amplitude * forced
         self.y_norm = self._norm(self._y)
-        self.u_norm = self._amplitude * self._norm(np.sin(np.outer(self._frequencies, self.times)))
+        self.u_norm = self._norm(np.column_stack([self._input(self._amplitude, t) for t in self.times]))
 
-    def _running(self, y: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.cumsum((y**2).sum(axis=0))) if self.discrete else running_l2(y, self.times)
+    def _input(self, amplitude: float, t: float) -> np.ndarray:
+        return amplitude * (self._middle + self._swing * np.sin(self._frequencies * t))
 
     def _norm(self, y: np.ndarray) -> float:
-        return float(self._running(y)[-1])
+        return float(np.linalg.norm(y) if self.discrete else running_l2(y, self.times)[-1])
 
     def _run(self, model: LTIModel, amplitude: float, x0: np.ndarray) -> np.ndarray:
-        def u(t: float) -> np.ndarray:
-            return amplitude * np.sin(self._frequencies * t)
-
+        u = partial(self._input, amplitude)
         if self._exact:
             return simulate(model, self.times, u, x0=x0)
         y = response(model, self.times, u, x0)
@@ -71,14 +79,19 @@ class Trial:
             y[:, 0] = y[:, 1]
         return y
 
-    def measure(self, rom: ReducedModel) -> Result:
-        """Return the errors of a model that starts from `x0` and ends at `T`, with its bounds unweighted."""
+    def measure(self, rom: ReducedModel, in_ranges: bool = False) -> Result:
+        """Return the errors of a model that starts from `x0` and ends at `T`, with its bounds unweighted.
+
+        With `in_ranges`, the bound is that of the peak error in the ranges which the model was reduced for.
+        """
         with np.errstate(over='ignore', invalid='ignore'):
             error = self._y - self._run(rom, self._amplitude, rom.initial_data.as_range_array().to_numpy())
-            errors = self._running(error), peak(error)
+            errors = np.linalg.norm(error, axis=0), self._norm(error)
+        if in_ranges:
+            return Result('max', float(np.linalg.norm(rom.peak_error())), None, *errors)
         estimate = None
         if rom.error_estimator is not None:
-            u = (lambda t: self._amplitude * np.sin(self._frequencies * t)) if rom.dim_input else None
+            u = partial(self._input, self._amplitude) if rom.dim_input else None
             estimate = float(rom.estimate_output_error(input=u)[0, -1])
         if rom.error_bound is None:
             return Result('L2', None, estimate, *errors)

@@ -1,8 +1,14 @@
 """Files: reading a full model as other tools write it, and loading a reduced one that was saved.
 
-`_files` unpacks bytes within a size limit. `_matlab`, `_numpy`, `_market` and `_tables` each parse one format into
-named variables, `_search` finds those that a path stands for, `_roles` tells which is which matrix, and `_reading`
-builds the model. `_loading` opens a saved one.
+A model is read in four steps:
+
+1. `_search` and `_sets` find the files that a path stands for.
+2. `_formats` hands each to its parser, which gives `_variables`. A parser is one module, named for its format or its
+   program. Those of text share `_text` and `_rows`.
+3. `_names` and `_roles` tell which variable is which matrix, and `_nodes` which equation is which node.
+4. `_forms` and `_assembly` fit the matrices together with loads and sensors, and `_reading` builds the model.
+
+`_loading` opens a saved model.
 """
 
 from pymor_inhom.io._loading import load

@@ -1,6 +1,5 @@
-"""Bytes from files and archives, within a size limit, and the variables that parsers make of them."""
+"""Bytes from files and archives, within a size limit."""
 
-import codecs
 import gzip
 import math
 import zipfile
@@ -10,17 +9,16 @@ from dataclasses import dataclass
 from functools import partial
 from io import BytesIO
 from pathlib import Path, PurePosixPath
-from typing import IO, TypeAlias
+from typing import IO, cast
 
-import numpy as np
-import scipy.sparse as sps
-
+from pymor_inhom._base.logs import get_logger
 from pymor_inhom.errors import TooLargeError
 from pymor_inhom.io.limits import file_limits
 
-Matrix: TypeAlias = np.ndarray | sps.sparray
+logger = get_logger('pymor_inhom.read_model')
 
 CHUNK = 2**20  # bytes unpacked at a time while a size is only being counted
+_HEAD = 4096  # bytes within which a format shows
 _GZIP = b'\x1f\x8b'
 
 
@@ -57,42 +55,10 @@ def parsing(label: str, kind: str) -> Iterator[None]:
         raise FileError(f'{label} is damaged, or not {kind} ({str(e) or type(e).__name__}).') from e
 
 
-@dataclass(frozen=True)
-class Variable:
-    """Something with a name in a file.
-
-    Attributes
-    ----------
-    name
-        What it is called, such as `A`.
-    value
-        Its array, or words for what it is instead, such as `'a cell array of 4 entries'`.
-    scope
-        The names of the structs around it.
-    file
-        The name of its file, if it has one to itself.
-    """
-
-    name: str
-    value: Matrix | str
-    scope: tuple[str, ...] = ()
-    file: str = ''
-
-    @property
-    def label(self) -> str:
-        return self.file or '.'.join((*self.scope, self.name))
-
-    @property
-    def shape(self) -> tuple[int, ...] | None:
-        """The shape as a matrix, or `None` if it holds no numbers."""
-        if isinstance(self.value, str) or self.value.dtype.kind not in 'biufc':
-            return None
-        return (1,) * (2 - self.value.ndim) + self.value.shape
-
-    def __str__(self) -> str:
-        if self.shape is not None:
-            return f'{self.label} ({" x ".join(map(str, self.shape))})'
-        return f'{self.label} ({self.value if isinstance(self.value, str) else "text"})'
+def listing(items: Sequence[object], most: int = 30) -> str:
+    """Return the items in a line for a message."""
+    rest = f' and {len(items) - most} more' if len(items) > most else ''
+    return ', '.join(map(str, items[:most])) + rest or 'nothing'
 
 
 @dataclass(frozen=True)
@@ -109,24 +75,30 @@ class File:
     def at(cls, path: Path) -> 'File':
         return cls(str(path), '', path.name, path.stat().st_size, lambda: path.open('rb'))
 
-    def read(self) -> bytes:
-        """Return the content, unpacked if it is gzipped."""
+    @contextmanager
+    def stream(self) -> Iterator[IO[bytes]]:
+        """Open the content, unpacked if it is gzipped."""
         check_size(self.size, self.label)
-        with self.open() as stream, parsing(self.label, 'readable'):
-            data = stream.read(self.size)
-        if data.startswith(_GZIP):
-            data = _gunzip(data, self.label)
+        with self.open() as raw, parsing(self.label, 'readable'):
+            packed = raw.read(len(_GZIP)) == _GZIP
+            raw.seek(0)
+            yield cast(IO[bytes], gzip.GzipFile(fileobj=raw)) if packed else raw
+
+    def head(self) -> bytes:
+        """Return the start of the content, which tells the format."""
+        with self.stream() as stream:
+            data = stream.read(_HEAD)
         if not data:
             raise FileError(f'{self.label} is empty.')
         return data
 
-
-def _gunzip(data: bytes, label: str) -> bytes:
-    with parsing(label, 'a gzip file'), gzip.open(BytesIO(data)) as stream:
-        # The size in a gzip file's trailer wraps around at 4 GiB, so count before keeping anything.
-        while stream.read(CHUNK):
-            check_size(stream.tell(), label)
-        return gzip.decompress(data)
+    def read(self) -> bytes:
+        with self.stream() as stream:
+            # The size in a gzip file's trailer wraps around at 4 GiB, so count before keeping anything.
+            while isinstance(stream, gzip.GzipFile) and stream.read(CHUNK):
+                check_size(stream.tell(), self.label)
+            stream.seek(0)
+            return stream.read()
 
 
 def members(data: bytes, label: str) -> list[File]:
@@ -146,22 +118,3 @@ def members(data: bytes, label: str) -> list[File]:
             files.append(File(f'{label}/{path}', str(path.parent), path.name, info.file_size,
                               partial(open_member, info)))
     return files
-
-
-def decode(data: bytes, label: str) -> str:
-    """Return the text in any common encoding, with plain line ends."""
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = 'utf-32'
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = 'utf-16'
-    elif b'\0' in data[:2]:
-        encoding = 'utf-16-be' if data[0] == 0 else 'utf-16-le'
-    else:
-        encoding = 'utf-8-sig'
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode('cp1252', errors='replace')  # code pages differ only in letters, which no number holds
-    if '\0' in text:
-        raise FileError(f'{label} is not a text file, or it is damaged.')
-    return text.replace('\r\n', '\n').replace('\r', '\n').rstrip('\x1a')

@@ -6,7 +6,7 @@ from pathlib import Path
 from pymor_inhom._saving.model import MARK, read_arguments
 from pymor_inhom._saving.record import Record
 from pymor_inhom.io._files import File
-from pymor_inhom.io._search import unpack
+from pymor_inhom.io._formats import read_container
 from pymor_inhom.models import ReducedModel, estimator_for
 
 
@@ -42,6 +42,5 @@ def is_saved_model(path: Path) -> bool:
 
 
 def _record(path: Path) -> Record:
-    file = File.at(path)
-    variables = unpack(file, file.read(), archives=False) or []
+    variables = read_container(File.at(path)) or []
     return Record({variable.label: variable.value for variable in variables}, str(path))

@@ -1,78 +1,129 @@
-"""Matrix Market files, checked before SciPy reads them: it would take 1,5 and 1.0D+3 for 1 without a word."""
+"""Matrix Market files. SciPy reads only blocks that are known to be plain: it takes 1,5 and 1.0D+3 for 1."""
 
 import re
+from collections.abc import Iterator
 from io import BytesIO
-from typing import NoReturn
+from itertools import chain
 
 import numpy as np
 import scipy.io as spio
 import scipy.sparse as sps
 
-from pymor_inhom.io._files import FileError, Matrix, check_shape, parsing
+from pymor_inhom.io._files import File, FileError, check_shape
+from pymor_inhom.io._plain import plain_lines
+from pymor_inhom.io._rows import BLANKS, Layout, Rows, place_of
+from pymor_inhom.io._text import Block, decode, first_outside, pieces
+from pymor_inhom.io._triangles import mirror, overlaps_mirror
+from pymor_inhom.io._variables import SPARSE_ARRAYS, Matrix
 
-_INTEGER = r'[-+]?[0-9]+'
-_NUMBER = r'[-+]?(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|(?i:nan|inf))'
-_SPACE = r'[^\S\n]'
-_NO_DATA = rf'{_SPACE}*(?:[%#].*)?$'  # a blank line or a comment
+_BLOCK = 2**21  # bytes; smaller blocks cost more calls, and larger ones leave the cache
+_BANNER = re.compile(r'\s*%%?MatrixMarket\b(.*)', re.IGNORECASE)
+_KINDS = re.compile(r'matrix (coordinate|array) (real|double|integer|complex|pattern) '
+                    r'(general|symmetric|skew-symmetric|hermitian)')
+_SIZES = re.compile(rb'^[ \t]*([^%#\s].*)\n', re.MULTILINE)
 
 
-def is_market(text: str) -> bool:
-    return re.match(r'\s*%%?MatrixMarket', text, re.IGNORECASE) is not None
+def is_market(start: str, label: str) -> bool:
+    if not _BANNER.match(start) and '%matrixmarket' in start.lower():
+        raise FileError(f'{label} is damaged: its first line is not that of a Matrix Market file.')
+    return bool(_BANNER.match(start))
 
 
-def read_market(text: str, label: str) -> Matrix:
-    banner = text.lstrip().partition('\n')[0].lower().split()[1:5]
-    header = re.search(rf'^(?!{_NO_DATA}).*', text, re.MULTILINE)
-    if header is None:
-        raise FileError(f'{label} holds no numbers.')
-    sparse = 'coordinate' in banner
-    _check_lines(text, header.start(), header.end(), [_INTEGER] * (2 + sparse), label)
-    rows, columns, *entries = map(int, header.group().split())
-    check_shape((rows, columns), label, entries[0] if sparse else None)
+def read_market(file: File, start: str) -> Matrix:
+    words = start.lstrip().partition('\n')[0].lower().split()[1:5]
+    if not _KINDS.fullmatch(' '.join(words)) or words[1:3] == ['array', 'pattern']:
+        raise FileError(f'{file.label}, line 1: {" ".join(words)[:60]!r} is no kind of Matrix Market file.')
+    sparse, field, symmetry = words[1] == 'coordinate', words[2], words[3]
+    source = pieces(file, _BLOCK)
+    (rows, columns, *entries), body = _sizes(source, 2 + sparse, file.label)
+    check_shape((rows, columns), file.label, entries[0] if sparse else None)
     if rows * columns == 0:
-        return np.zeros((max(rows, 0), max(columns, 0)))
-    symmetric = 'general' not in banner
-    if symmetric and rows != columns:
-        raise FileError(f'{label} is damaged: its first line promises a symmetry, but it is {rows} x {columns}.')
+        return np.zeros((rows, columns))
+    if symmetry != 'general' and rows != columns:
+        raise FileError(f'{file.label} is damaged: its first line promises a symmetry, but it is {rows} x {columns}.')
+    skew = symmetry == 'skew-symmetric'
+    count = entries[0] if sparse else rows * columns if symmetry == 'general' else rows * (rows + 1 - 2 * skew) // 2
 
-    values = 0 if 'pattern' in banner else 2 if 'complex' in banner else 1
-    fields = [_INTEGER] * (2 * sparse) + [_INTEGER if 'integer' in banner else _NUMBER] * values
-    _check_lines(text, header.end() + 1, len(text), fields, label)
-    body = re.sub(rf'^{_NO_DATA}\n?', '', text[header.start():], flags=re.MULTILINE)
-    body = re.sub(r'[^\S \n]', ' ', body).replace('+', '').rstrip() + '\n'
-    if not sparse:
-        triangle = rows * (rows - 1) // 2 + rows * ('skew-symmetric' not in banner)
-        entries = [triangle if symmetric else rows * columns]
-    if (found := body.count('\n') - 1) != entries[0]:
-        raise FileError(f'{label} is damaged: it declares {entries[0]} entries, but holds {found}.')
-    with parsing(label, 'a Matrix Market file'):
-        matrix = spio.mmread(BytesIO(f'%%MatrixMarket {" ".join(banner)}\n{body}'.encode()))
-    if sparse and symmetric:
-        _check_one_triangle(matrix, entries[0], label)
-    return matrix
-
-
-def _check_lines(text: str, start: int, end: int, fields: list[str], label: str) -> None:
-    """Check that each line between two positions has these fields, with one search over the text."""
-    good = f'{_SPACE}*' + f'{_SPACE}+'.join(fields) + f'{_SPACE}*$'
-    if bad := re.compile(f'^(?!{good}|{_NO_DATA}).+', re.MULTILINE).search(text, start, end):
-        number = text.count('\n', 0, bad.start()) + 1
-        _refuse_line(bad.group().split(), fields, f'{label}, line {number}')
+    reader = _Entries(file, body[0], (rows, columns) if sparse else (), field, count)
+    indices, values = reader.read(chain([body[1]], source))
+    if sparse:
+        matrix = sps.csc_array((values, tuple(indices)), shape=(rows, columns))
+    elif symmetry == 'general':
+        return values.reshape(columns, rows).T
+    else:
+        matrix = np.zeros((rows, columns), values.dtype)
+        matrix.T[np.triu(np.ones(matrix.shape, bool), skew)] = values
+    if symmetry == 'general':
+        return matrix
+    if overlaps_mirror(matrix):
+        raise FileError(f'{file.label} holds both triangles, but its first line promises one. Write "general" there.')
+    return mirror(matrix, -1 if skew else 1)
 
 
-def _refuse_line(words: list[str], fields: list[str], place: str) -> NoReturn:
-    for word in words:
-        if not re.fullmatch(_NUMBER, word):
-            raise FileError(f'{place}: {word[:30]!r} is not a number. Matrix Market wants numbers like -1.5e-3, '
-                            'separated by spaces.')
-    if len(words) != len(fields):
-        raise FileError(f'{place}: expected {len(fields)} numbers, found {len(words)}.')
-    word = next(word for word, field in zip(words, fields, strict=True) if not re.fullmatch(field, word))
-    raise FileError(f'{place}: {word[:30]!r} is not an integer, as it must be there.')
+def _sizes(source: Iterator[bytes], count: int, label: str) -> tuple[list[int], Block]:
+    """Return the numbers in the line of sizes, and the rest of its block."""
+    first = 1
+    for data in source:
+        if match := _SIZES.search(data):
+            line, words = first + data.count(b'\n', 0, match.start()), match[1].split()
+            if len(words) != count or not all(re.fullmatch(rb'\+?[0-9]{1,18}', word) for word in words):
+                raise FileError(f'{label}, line {line}: expected the sizes as {count} whole numbers, found '
+                                f'{decode(match[1])[:40]!r}.')
+            return list(map(int, words)), (line + 1, data[match.end():])
+        first += data.count(b'\n')
+    raise FileError(f'{label} holds no numbers.')
 
 
-def _check_one_triangle(matrix: sps.coo_array, stored: int, label: str) -> None:
-    """Refuse a symmetric file that holds an entry and its mirror image, which SciPy would add up."""
-    pattern = sps.csr_array((np.ones(stored), (matrix.row[:stored], matrix.col[:stored])), shape=matrix.shape)
-    if sps.triu(pattern.multiply(pattern.T), 1).nnz:
-        raise FileError(f'{label} holds both triangles, but its first line promises one. Write "general" there.')
+class _Entries:
+    """Reads `count` entries from the line `start` on, each with indices within `shape` unless that is `()`."""
+
+    def __init__(self, file: File, start: int, shape: tuple[int, ...], field: str, count: int) -> None:
+        self._file, self._start, self._shape, self._field, self._count = file, start, shape, field, count
+        self._numbers = {'pattern': 0, 'complex': 2}.get(field, 1)
+        self._found = 0
+
+    def read(self, source: Iterator[bytes]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the indices from 0, and the values."""
+        indices = np.empty((len(self._shape), self._count), np.int32 if max(self._shape or [0]) < 2**31 else np.int64)
+        values = np.empty(self._count, complex if self._field == 'complex' else float)
+        line = self._start
+        for data in source:
+            plain = self._read_plain(data)
+            where, new = plain or self._read_rows((line, data))
+            line += len(new) if plain else data.count(b'\n')
+            if self._field == 'integer' and (row := first_outside(new, -2**63, 2**63)) is not None:
+                self._refuse(row, f'{new[row]:g} is not an integer, as the first line promises.')
+            if self._found + len(new) > self._count:
+                self._refuse(self._count - self._found, f'the file is damaged: it declares {self._count} entries.')
+            span = slice(self._found, self._found + len(new))
+            values[span] = new
+            for all_indices, new_indices in zip(indices, where, strict=True):
+                all_indices[span] = new_indices
+            self._found = span.stop
+        if self._found != self._count:
+            raise FileError(f'{self._file.label} is damaged: it declares {self._count} entries, but holds '
+                            f'{self._found}.')
+        return indices, values
+
+    def _read_plain(self, data: bytes) -> tuple[tuple[np.ndarray, ...], np.ndarray] | None:
+        if self._numbers != 1 or not (lines := plain_lines(data, len(self._shape))):
+            return None
+        sizes = b'coordinate real general\n%d %d %d' % (*self._shape, lines) if self._shape else (
+            b'array real general\n%d 1' % lines)
+        try:
+            part = spio.mmread(BytesIO(b'%%%%MatrixMarket matrix %b\n%b' % (sizes, data)), **SPARSE_ARRAYS)
+        except (ValueError, OverflowError):  # an index is out of range, and the other way finds its line
+            return None
+        return ((part.row, part.col), part.data) if self._shape else ((), part.ravel())
+
+    def _read_rows(self, block: Block) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+        layout = Layout(BLANKS, len(self._shape) + self._numbers, strict=True)
+        table = Rows(layout, self._file.label).read([block]).T
+        for numbers, size in zip(table, self._shape, strict=False):
+            if (row := first_outside(numbers, 1, size)) is not None:
+                self._refuse(row, f'the file is damaged: the index {numbers[row]:g} is not one of 1 to {size}.')
+        values = table[-1] if self._numbers == 1 else table[-2] + 1j * table[-1] if self._numbers else 1 + 0 * table[0]
+        return tuple(table[:len(self._shape)] - 1), values
+
+    def _refuse(self, row: int, problem: str) -> None:
+        raise FileError(f'{place_of(self._file, self._start, self._found + row)}: {problem}')

@@ -13,7 +13,8 @@ import scipy.io as spio
 import scipy.sparse as sps
 from scipy.io.matlab import MatlabFunction, MatlabObject, MatlabOpaque, MatReadWarning, matfile_version
 
-from pymor_inhom.io._files import CHUNK, FileError, Matrix, Variable, check_shape, check_size, parsing
+from pymor_inhom.io._files import CHUNK, FileError, check_shape, check_size, parsing
+from pymor_inhom.io._variables import SPARSE_ARRAYS, Matrix, Variable, texts
 
 OBJECT = 'a MATLAB object'
 
@@ -31,8 +32,6 @@ def is_mat(data: bytes) -> bool:
 
 def read_mat(data: bytes, label: str) -> list[Variable]:
     """Return all variables, with the fields of each struct in place of it."""
-    if data.startswith(b'# Created by Octave'):
-        raise FileError(f"{label} is in Octave's text format. Save it again with save('-v7', ...).")
     if data.startswith(_HDF5):
         raise FileError(f'{label} is an HDF5 file that MATLAB did not write, so rows cannot be told from columns. '
                         "Save it again as a MAT file ('-v7' in Octave), or with numpy.savez.")
@@ -47,7 +46,7 @@ def read_mat(data: bytes, label: str) -> list[Variable]:
         with suppress(TypeError):  # SciPy cannot list a file that holds an object
             for name, shape, kind in spio.whosmat(BytesIO(data)):
                 check_shape(shape, f'{name} in {label}', 0 if kind in ('sparse', 'logical') else None)
-        content = spio.loadmat(BytesIO(data))
+        content = spio.loadmat(BytesIO(data), **SPARSE_ARRAYS)
         return [variable for name, value in content.items() if not name.startswith('__')
                 for variable in _flatten(name, value, ())]
 
@@ -84,6 +83,8 @@ def _flatten(name: str, value: Any, scope: tuple[str, ...]) -> Iterator[Variable
         yield Variable(name, 'unreadable', scope)
     elif value.dtype.names is None and value.dtype != object:
         yield Variable(name, value, scope)
+    elif value.dtype == object and (lines := texts(list(value.ravel(order='F')))) is not None:
+        yield Variable(name, lines, scope)
     elif value.size != 1 or len(scope) == _DEPTH:
         yield Variable(name, f'a {"struct" if value.dtype.names else "cell"} array of {value.size} entries', scope)
     elif value.dtype.names:
@@ -125,15 +126,18 @@ class _Hdf5Reader:
                 yield Variable(name, self._dense(node), scope)
             elif not is_group and kind == 'char':
                 yield Variable(name, self._text(node), scope)
+            elif not is_group and kind == 'cell' and (lines := self._texts(node)) is not None:
+                yield Variable(name, lines, scope)
             else:
                 yield Variable(name, 'a cell or struct array' if kind in ('cell', 'struct', '') else OBJECT, scope)
 
     def _child(self, group: Any, name: str) -> Any:
-        if not hasattr(group.get(name, getlink=True), 'filename'):
-            node = group[name]
-            if not getattr(node, 'external', None) and not getattr(node, 'is_virtual', False):
-                return node
-        raise FileError(f'{name} in {self._label} refers to another file, which MATLAB never does.')
+        return self._local(None if hasattr(group.get(name, getlink=True), 'filename') else group[name], name)
+
+    def _local(self, node: Any, name: str) -> Any:
+        if node is None or getattr(node, 'external', None) or getattr(node, 'is_virtual', False):
+            raise FileError(f'{name} in {self._label} refers to another file, which MATLAB never does.')
+        return node
 
     def _array(self, dataset: Any) -> np.ndarray:
         self._total += dataset.size * max(dataset.dtype.itemsize, 8)
@@ -148,7 +152,16 @@ class _Hdf5Reader:
         return array.T
 
     def _text(self, dataset: Any) -> np.ndarray:
-        return np.array([''.join(chr(int(code)) for code in row) for row in np.atleast_2d(self._dense(dataset))])
+        return np.array([''.join(chr(int(code)) for code in row) for row in np.atleast_2d(self._dense(dataset))], str)
+
+    def _texts(self, cell: Any) -> np.ndarray | None:
+        """Return the entries of a cell array, if all are text."""
+        if cell.dtype != object:
+            return None
+        entries = [cell.file[reference] for reference in self._array(cell).ravel()]
+        if any(np.bytes_(entry.attrs.get('MATLAB_class', b'')) != b'char' for entry in entries):
+            return None
+        return texts([self._text(self._local(entry, entry.name)) for entry in entries])
 
     def _sparse(self, group: Any) -> Matrix:
         pointers = self._array(self._child(group, 'jc')).ravel().astype(np.int64)

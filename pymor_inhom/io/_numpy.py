@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sps
 from numpy.lib import format as npy
 
-from pymor_inhom.io._files import File, Matrix, Variable, check_shape, parsing
+from pymor_inhom.io._files import File, check_shape, parsing
+from pymor_inhom.io._variables import Matrix, Variable
 
 PICKLED = 'a pickled object'
 

@@ -1,188 +1,191 @@
-"""Matrices in text files, as programs and spreadsheets write them."""
+"""Tables in text files, as programs, spreadsheets and people write them."""
 
-import csv
 import re
-from collections.abc import Collection
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from pymor_inhom._base.logs import get_logger
-from pymor_inhom.io._files import File, FileError, check_shape, decode
+from pymor_inhom.io._files import File, FileError, listing, logger
+from pymor_inhom.io._headings import NODE, Line, find_heading, is_index_name, is_word
+from pymor_inhom.io._rows import BLANKS, Layout, Rows, content_lines, place_of, plain_number, split
+from pymor_inhom.io._text import Block, blocks, decode, first_outside
+from pymor_inhom.io._variables import Margins
 
-_NUMBER = re.compile(r'[-+]?(([0-9]+(\.[0-9]*|,[0-9]+)?|\.[0-9]+)([ed][-+]?[0-9]+)?|nan|inf)', re.IGNORECASE)
-_THOUSANDS = re.compile(r'[-+]?[1-9][0-9]{0,2},[0-9]{3}')
-_MISSING = re.compile(r'#[A-Z/0]+[!?]|#?N/?[AV]\b|(?i:null|none)\b')  # what stands in a cell in place of a number
-_WORD = re.compile(r'[\W_]*[^\W\d_]')  # a letter comes before any digit
-_TO_PYTHON = str.maketrans(',dD', '.ee')
-
-Row = tuple[int, list[str]]  # the number of a line, and its cells
+_SAMPLE = 30  # lines from which the layout is told
+_RISING = 10  # so many whole numbers that rise are taken for those of nodes, even with gaps
+_PLACES = re.compile(r'(?i)dof|dir(ection)?|col(umn)?|.*(location|coord).*')  # headings of further columns of that kind
 
 
 @dataclass(frozen=True)
 class Table:
-    """One way to read a text.
+    """One way to read a file, whose numbers begin in the line `start`.
 
     `decimal_comma` tells if it takes a comma for the decimal mark, and is `None` if the text does not show.
     It is `doubtful` if each of these commas might also set off thousands.
     """
 
+    file: File
+    start: int
     values: np.ndarray
-    decimal_comma: bool | None
+    margins: Margins
     skipped: tuple[int, ...]
-    doubtful: bool = False
-    names: tuple[str, ...] | None = None
+    decimal_comma: bool | None
+    doubtful: bool
+
+    def place(self, row: int) -> str:
+        return place_of(self.file, self.start, row)
+
+    def without_index(self) -> 'Table':
+        """Return the table without a column that its header declares to number the rows."""
+        names = self.margins.column_names
+        at = next((j for j, name in enumerate(names) if is_index_name(name) and (j == 0 or NODE.match(name))), None)
+        if at is None or len(names) < 2 or first_outside(self.values[:, at], 0, np.inf) is not None:
+            return self
+        others = names[:at] + names[at + 1:]
+        if places := [name for name in others if _PLACES.fullmatch(name)]:
+            raise FileError(f'{self.file.label} has the column {places[0]!r}, which is no part of a matrix. Keep only '
+                            f'{names[at]!r} and the values, with one row for each equation.')
+        margins = Margins(others, index_name=names[at], row_numbers=self.values[:, at].copy())
+        return replace(self, values=np.delete(self.values, at, axis=1), margins=margins)
 
 
 def read_table(path: Path) -> tuple[np.ndarray, tuple[str, ...] | None]:
-    """Return the finite numbers in a text file, and the names of its columns if it has a header."""
-    label = str(path)
-    tables = readings(decode(File.at(path).read(), label), label)
-    tables = [table for table in tables if table.names] or tables
-    values = settle({label: tables})[label]
-    if not np.isfinite(values).all():
-        raise FileError(f'{label} contains NaN or infinite entries.')
-    return values, tables[0].names
+    """Return the numbers in a file that should have several columns, and their names if it has a header."""
+    tables = readings(File.at(path))
+    table, = settle([[table for table in tables if table.values.shape[1] > 1] or tables])
+    if table.margins.column_names[:1] == ('',) and table.margins.left_counts:  # the index of a data frame
+        table = table.without_index()
+    return table.values, table.margins.column_names or None
 
 
-def readings(text: str, label: str) -> list[Table]:
-    """Return each way to read a text: one, or two if commas may separate either columns or decimals."""
-    lines = [(number, line.strip()) for number, line in enumerate(text.replace('\u2212', '-').split('\n'), 1)]
-    lines = [(number, line) for number, line in lines if line.strip(',;|" \t') and not _is_comment(line)]
+def readings(file: File) -> list[Table]:
+    """Return each way to read a file: one, or two if commas may separate either columns or decimals."""
+    file.head()
+    _, lines = _sample(blocks(file))
     if not lines:
-        raise FileError(f'{label} holds no numbers.')
-    last = lines[-1][1]
-    separators = ';' if ';' in last else '|' if '|' in last else ', ' if ',' in last else ' '
+        raise FileError(f'{file.label} holds no numbers.')
+    last = next((line for _, line in reversed(lines) if re.search('[0-9]', line)), lines[-1][1])
     tables, errors = [], []
-    for separator in separators:
+    for separator in _separators(last, lines):
         try:
-            tables.append(_read(lines, separator, label))
+            tables.append(_read(file, separator))
         except FileError as e:
             errors.append(e)
     if not tables:
-        raise errors[-1 if re.search('[0-9][ \t]+[-+0-9]', last) else 0]
-    if len(tables) == 2 and np.array_equal(tables[0].values, tables[1].values):
-        return tables[:1]
-    return tables
+        raise errors[-1 if re.search('[0-9][ \t]+[-+0-9]', last) or '\t' in last else 0]
+    return [table for i, table in enumerate(tables)
+            if not any(np.array_equal(table.values, other.values, equal_nan=True) for other in tables[:i])]
 
 
-def settle(candidates: dict[str, list[Table]], square: Collection[str] = ()) -> dict[str, np.ndarray]:
-    """Return a matrix for each file of a set. Where a file leaves open what a comma means, the others decide.
-
-    `square` names the files whose matrices must be square.
-    """
-    clear = [tables[0] for tables in candidates.values() if len(tables) == 1 and not tables[0].doubtful]
+def settle(candidates: list[list[Table]]) -> list[Table]:
+    """Return a table for each file of a set. Where a file leaves open what a comma means, the others decide."""
+    clear = [tables[0] for tables in candidates if len(tables) == 1 and not tables[0].doubtful]
     marks = {table.decimal_comma for table in clear} - {None}
-    chosen = {}
-    for label, tables in candidates.items():
+    chosen = []
+    for tables in candidates:
+        label = tables[0].file.label
         if len(tables) > 1 or tables[0].doubtful:
             tables = [table for table in tables if {table.decimal_comma} == marks]
         if len(tables) != 1:
             raise FileError(f'{label} is ambiguous: its commas may be decimal marks, or may separate columns or '
                             'thousands. Write the numbers with decimal points, like 1.5 or 1.0.')
-        chosen[label] = tables[0]
-    # Only a square matrix reveals that its first row numbers the columns. Its fellows were written alike.
-    numbered = any(_has_column_numbers(table) and len(table.values) == table.values.shape[1] + 1
-                   for label, table in chosen.items() if label in square)
-    logger = get_logger('pymor_inhom.read_model')
-    for label, table in chosen.items():
-        if numbered and _has_column_numbers(table):
-            logger.warning(f'{label}: taking the first row, 0, 1, 2, ..., for the numbers of the columns.')
-            chosen[label] = replace(table, values=table.values[1:])
+        table, = tables
+        if not np.isfinite([table.values.min(), table.values.max()]).all():
+            row = np.nonzero(~np.isfinite(table.values))[0][0]
+            raise FileError(f'{table.place(row)}: a number is NaN or infinite.')
         if table.skipped:
-            logger.info(f'{label}: taking line {", ".join(map(str, table.skipped))} for a heading.')
+            logger.info(f'{label}: taking line {listing(table.skipped)} for a heading.')
         if table.decimal_comma:
             logger.info(f'{label}: taking the comma for the decimal mark.')
-    return {label: table.values for label, table in chosen.items()}
+        chosen.append(table)
+    return chosen
 
 
-def _has_column_numbers(table: Table) -> bool:
-    return not table.skipped and np.array_equal(table.values[0], np.arange(table.values.shape[1]))
+def _separators(row: str, lines: list[Line]) -> str:
+    """Return what may stand between the cells of a row, which is one of these lines."""
+    inner = row.rstrip(',;| \t')
+    for separator in ';|':
+        if separator in inner:
+            return separator
+    end = row[len(inner):].strip()[:1]  # a single column may still end in its separator
+    if ',' not in inner:
+        return end + BLANKS
+    # A comma between two names, or one at the end of a row, is no decimal mark.
+    if any(re.fullmatch(r'\S*[^\W\d]\w*\]?,[^\W\d]\S*|\S*[0-9],', line.strip()) for _, line in lines):
+        return ','
+    return end.strip(',') + ',' + BLANKS
 
 
-def _is_comment(line: str) -> bool:
-    return line.startswith(('#', '%', '//')) and not _MISSING.match(line)
+def _sample(source: Iterator[Block]) -> tuple[list[Block], list[Line]]:
+    """Take the first blocks, and return them with their first lines."""
+    taken: list[Block] = []
+    lines: list[Line] = []
+    for first, data in source:
+        taken.append((first, data))
+        for line in content_lines(first, decode(data)):
+            lines.append(line)
+            if len(lines) == _SAMPLE:
+                return taken, lines
+        if len(lines) > 2:  # these lines are long, so they are no titles
+            break
+    return taken, lines
 
 
-def _read(lines: list[tuple[int, str]], separator: str, label: str) -> Table:
-    everything = [(number, _cells(line, separator, f'{label}, line {number}')) for number, line in lines]
-    rows = _without_labels(everything)
-    skipped = tuple(number for number, _ in everything[:-len(rows)])
-    _check_numbers(rows, label)
+def _read(file: File, separator: str) -> Table:
+    source = blocks(file)
+    taken, lines = _sample(source)
+    top = b''.join(data for _, data in taken).split(b'\n', lines[-1][0] - 1)
+    count, header = find_heading(lines, top, separator)
+    start = lines[count][0]
+    sample = [split(line, separator) for _, line in lines[count:]]
+    layout = _layout(sample, separator, headed=count > 0)
+    rows = Rows(layout, file.label)
+    values = rows.read(chain([(start, b'\n'.join(top[start - 1:]))], source))
 
-    cells = [cell for _, row in rows for cell in row]
-    with_comma = [cell for cell in cells if ',' in cell]
-    with_point = next((cell for cell in cells if '.' in cell), None)
-    if with_comma and with_point:
-        raise FileError(f'{label} has both {with_point!r} and {with_comma[0]!r}. Use one decimal mark, and no mark '
-                        'for thousands.')
+    if len(header) > layout.width > 1 and lines[count][1].count(separator) >= len(header) - 1 and separator != BLANKS:
+        raise FileError(f'{file.label}, line {start}: the cell under {header[layout.width]!r} is empty. Write 0 where '
+                        'that is meant.')
+    columns = slice(layout.before, layout.width - layout.after)
+    left_counts = values.shape[1] > 1 and _counts(values[:, 0], [cells[layout.before] for cells in sample])
+    if len(header) == layout.width - 1 and (layout.before or left_counts and '"' in lines[count][1]):
+        header = ['', *header]  # R leaves out the corner
+    names = tuple(header[columns]) if len(header) == layout.width else ()
+    top_counts = not names and len(values) > 1 and _counts(values[0], sample[0][columns])
+    margins = Margins(names, tuple(rows.names) if all(rows.names) else (), top_counts, left_counts)
+
     decimal_comma = None
-    if with_comma or with_point or separator in ',;':
-        decimal_comma = bool(with_comma) or (separator == ';' and not with_point)
-    doubtful = bool(with_comma) and separator != ';' and all(map(_THOUSANDS.fullmatch, with_comma))
-    values = np.array([float(cell.translate(_TO_PYTHON)) for cell in cells]).reshape(len(rows), -1)
-    headers = [tuple(cells) for _, cells in everything[:-len(rows)] if len(cells) == values.shape[1]]
-    return Table(values, decimal_comma, skipped, doubtful, headers[0] if headers else None)
+    if rows.comma or rows.point or separator in ',;':
+        decimal_comma = rows.comma or (separator == ';' and not rows.point)
+    skipped = tuple(number for number, _ in lines[:count])
+    doubtful = rows.comma and rows.doubtful and separator != ';'
+    return Table(file, start, values, margins, skipped, decimal_comma, doubtful)
 
 
-def _cells(line: str, separator: str, place: str) -> list[str]:
-    """Split a line, and drop the empty cells at its end."""
-    try:
-        cells = next(csv.reader([line.replace('\t', ' ')], delimiter=separator, skipinitialspace=True))
-    except csv.Error:  # a cell of more than 128 KiB
-        raise FileError(f'{place}: {line[:30]!r} is not a row of numbers.') from None
-    cells = [cell.strip() for cell in cells]
-    while len(cells) > 1 and not cells[-1]:
-        cells.pop()
-    return cells
+def _layout(sample: list[list[str]], separator: str, headed: bool) -> Layout:
+    """Find the columns at either end that hold no numbers: empty ones, the names of the rows, or remarks."""
+    def holds(column: int, words: bool) -> bool:
+        cells = [row[column] for row in sample if column < len(row)]
+        return not any(cells) or words and all(is_word(cell) for cell in cells if cell)
+
+    width, before, after = len(sample[0]), 0, 0
+    several = headed or len(sample) > 1
+    while before < width - 1 and holds(before, several):
+        before += 1
+    if headed and len(sample) > 1:
+        width = max(map(len, sample))
+        while before + after < width - 1 and holds(width - 1 - after, True):
+            after += 1
+    if not after or not plain_number(sample[0][before], separator):
+        width, after = len(sample[0]), 0
+    return Layout(separator, width, before, after)
 
 
-def _is_word(cell: str) -> bool:
-    return bool(_WORD.match(cell)) and not _NUMBER.fullmatch(cell) and not _MISSING.match(cell)
-
-
-def _is_heading(cells: list[str], width: int) -> bool:
-    """Tell a title or the names of the columns from a row of numbers, also from one with a typing error."""
-    words = sum(map(_is_word, cells))
-    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-    if not words:
-        return len(cells) == 1 and not numbers and bool(re.search(r'[^\W\d_]{3}|^[-=_*]{3,}$', cells[0]))
-    if _NUMBER.fullmatch(cells[0]):
+def _counts(values: np.ndarray, cells: list[str]) -> bool:
+    """Tell if numbers, of which these are the first cells, look like those of rows, columns or nodes."""
+    if not all(map(str.isdigit, cells)):
         return False
-    return numbers == 0 or words > 1 or (len(cells) != width and numbers < width - 1)
-
-
-def _without_labels(rows: list[Row]) -> list[Row]:
-    """Drop the headings, and a first column that names or counts the rows."""
-    width = len(rows[-1][1])
-    start = next((i for i, (_, cells) in enumerate(rows) if not _is_heading(cells, width)), len(rows) - 1)
-    if len(rows) > start + 1 and rows[start][1] == ['', *_counting(0, width - 1)]:  # the header of pandas
-        start += 1
-    body = rows[start:]
-    first = [cells[0] for _, cells in body]
-    empty_corner = start > 0 and rows[start - 1][1][0] == ''
-    counted = empty_corner and first in (_counting(0, len(body)), _counting(1, len(body)))
-    named = len(rows) > 1 and all(map(_is_word, first))
-    margin = int(width > 1 and (counted or named))
-    while margin < width - 1 and not any(cell for _, cells in body for cell in cells[margin:margin + 1]):
-        margin += 1  # a table need not begin in the first column of its sheet
-    return [(number, cells[margin:]) for number, cells in body]
-
-
-def _counting(first: int, length: int) -> list[str]:
-    return [str(first + i) for i in range(length)]
-
-
-def _check_numbers(rows: list[Row], label: str) -> None:
-    width = len(rows[0][1])
-    check_shape((len(rows), width), label)
-    for number, cells in rows:
-        for cell in cells:
-            if not cell:
-                raise FileError(f'{label}, line {number}: a cell is empty. Write 0 where that is meant.')
-            if not _NUMBER.fullmatch(cell):
-                raise FileError(f'{label}, line {number}: {cell[:30]!r} is not a number. Write numbers like -1.5e-3, '
-                                'without units or marks for thousands.')
-        if len(cells) != width:
-            raise FileError(f'{label}, line {number}: expected {width} numbers, found {len(cells)}.')
+    steps = np.diff(values)
+    return bool(values[0] <= 1 and (steps == 1).all() or len(values) >= _RISING and (steps > 0).all())

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import constrained
+import exports
 import numpy as np
 import pytest
 import reference
@@ -14,9 +15,9 @@ import scipy.io as spio
 from printed import Printed
 
 from pymor_inhom import examples, load
+from pymor_inhom._base.text import rounded_up
 from pymor_inhom.cli import main
 from pymor_inhom.cli._methods import METHODS
-from pymor_inhom.cli._words import rounded_up
 
 SMALL = {'A': np.array([[-1.5, 0], [0.25, -2]]), 'B': np.ones((2, 1)), 'C': np.ones((1, 2))}
 RANGES = '--input -1:3 2 --coefficient 0:1 --coefficient -2:-1'
@@ -33,7 +34,8 @@ def run(monkeypatch, capsys, tmp_path):
 
     def run(line, *paths):
         main([*line.split(), *map(str, paths)])
-        return Printed(capsys.readouterr().out)
+        out, run.warnings = capsys.readouterr()
+        return Printed(out)
 
     return run
 
@@ -44,22 +46,22 @@ def test_reduce_to_a_peak_error(run):
     true = reference.peak_error(fom, rom, X0, [(-1, 3), 2], [(0, 1), (-2, -1)], reference.graded_times(100, 2))
     stated = np.array(re.findall(r'(\S+) in y\d', out.prose), dtype=float)
     assert (true <= stated).all() and (stated <= 0.5).all()
-    assert f'PeakErrorReductor gives order {rom.order}.' in out.prose and 'u1 from -1 to 3, u2 = 2' in out.prose
+    assert f'The method peak gives order {rom.order}.' in out.prose and 'u1 from -1 to 3, u2 = 2' in out.prose
     assert out.prose.partition('Guarantee')[2].partition('Saved')[0].strip() in run('info rom.npz').prose
 
 
 @pytest.mark.parametrize('method', [name for name in METHODS if name != 'peak'])
 def test_reduce_by_each_method(run, method):
     out = run(f'reduce stable.mat --order 5 --method {method} --horizon 3 --initial x0.txt --input 0:1 1 --out r.mat')
-    assert METHODS[method].__name__ in out.prose
+    assert f'The method {method} gives' in out.prose
     rom = load('r.mat')
     assert f'{rounded_up(rom.peak_error([(0, 1), 1], [1], T=3)[0])} in y1' in out.prose
 
 
-@pytest.mark.parametrize('line, method', [('stable.mat', 'ShiftBT'), ('unstable.mat', 'AlphaBoundedBT'),
-                                          ('unstable.mat --horizon 2', 'TimeLimitedBT')])
+@pytest.mark.parametrize('line, method', [('stable.mat', 'shift'), ('unstable.mat', 'alpha-bounded'),
+                                          ('unstable.mat --horizon 2', 'time-limited')])
 def test_default_method(run, line, method):
-    assert f'{method}Reductor gives' in run(f'reduce {line} --tol 0.1 --out rom.npz').prose
+    assert f'The method {method} gives' in run(f'reduce {line} --tol 0.1 --out rom.npz').prose
     assert load('rom.npz').error_bound.input <= 0.1
 
 
@@ -98,12 +100,67 @@ def test_constrained_model(run):
     ('compare stable.mat --initial absent.txt', 'absent.txt'), ('compare stable.mat --order 0', '--order'),
     ('compare stable.mat --horizon 0', '--horizon'), ('compare stable.mat --horizon 2.5 --sampling-time 1', 'whole'),
     ('compare unstable.mat --horizon 1e4', 'grows beyond.*--horizon'),
-    ('compare unstable.mat --horizon 1500', 'overflows'),
+    ('compare unstable.mat --horizon 1500', 'overflows'), ('compare --fixed 1', '--fixed needs a MODEL'),
+    ('reduce stable.mat --order 5.7 --out r.npz', '--order.*whole number'), ('compare --order 5.7', 'whole number'),
+    ('info stable.mat --loads 261,3', 'ambiguous. Write 261:3'), ('info stable.mat --sensors 1:UX', '--sensors names'),
+    ('info stable.mat --fixed a', '--fixed takes'), ('info stable.mat --rayleigh 1', '--rayleigh takes two'),
+    ('info stable.mat --rayleigh 1 1', '--rayleigh does not apply'), ('info stable.mat --names K', 'like K=Kth'),
+    ('info stable.mat --input-label a', 'one --input-label for each of the 2'), ('compare --out x0.txt', '.png'),
 ])
 def test_bad_input_gets_one_line(run, line, message):
     with pytest.raises(SystemExit, match=f'^Error: .*{message}') as error:
         run(line)
-    assert '\n' not in str(error.value) and not Path('r.npz').exists()
+    assert not re.search(r'\n|Reductor|\btol\b(?<!--tol)|horizon T|order r', str(error.value))
+    assert not Path('r.npz').exists()
+
+
+@pytest.mark.parametrize('line', ['--order 4', '--order 4 --horizon 2', '--order 4 --method alpha-bounded',
+                                  f'--peak 1 {RANGES} --horizon 2'])
+def test_reduce_says_that_a_model_is_unstable(run, line):
+    run(f'reduce unstable.mat {line} --out r.npz')
+    assert re.search('unstable.*pole is 0.3.*sign slip.*sampling time', run.warnings)
+
+
+def test_a_stray_sampling_time(run):
+    spio.savemat('m.mat', {**SMALL, 'Ts': 0.1})
+    run('reduce m.mat --order 1 --no-symmetric --out r.npz')
+    assert '--sampling-time 0 undoes' in run.warnings
+    run('reduce m.mat --order 1 --no-symmetric --sampling-time 0 --horizon 1 --out r.npz')
+    assert run.warnings == ''
+
+
+def test_the_report_explains_the_order_and_what_it_replaces(run):
+    first, second = (run('reduce stable.mat --order 5 --initial 300 --out r.npz').prose for _ in range(2))
+    assert 'gives order 6. --order 5 counts' in first and 'replaces' not in first and 'replaces the file' in second
+    with pytest.raises(SystemExit, match='r.npz is already reduced'):
+        run('reduce r.npz --order 3 --out again.npz')
+
+
+def test_out_is_no_file_of_a_set(run):
+    Path('set').mkdir()
+    for name, matrix in SMALL.items():
+        spio.savemat(f'set/{name}.mat', {name: matrix})
+    spio.savemat('start.mat', {'X0': np.ones(2)})
+    for out in ('set/B.mat', 'start.mat'):
+        with pytest.raises(SystemExit, match='would overwrite'):
+            run(f'reduce set --order 1 --initial start.mat --out {out}')
+
+
+def test_a_structure_by_its_nodes(run):
+    exports.write(Path('job'), exports.WITH_NODES['calculix'] | {'job.mas': exports.coordinates(np.eye(6))})
+    with pytest.raises(SystemExit, match='add --loads NODE:DIRECTION.*--sensors.*--rayleigh a b.*--names E=M'):
+        run('info job')
+    out = run('reduce --load 12:uy 30:1 --sensors 30.2 --fixed 7-7 --rayleigh 0.5 1e-3 job --input -1:1 0:2 '
+              '--output-label tip --order 8 --out r.npz')
+    assert 'load on node 12 UY from -1 to 1, load on node 30 UX from 0 to 2' in out.prose and 'in tip' in out.prose
+    static = np.linalg.inv(exports.K[2:, 2:])[[3], 1:3]
+    assert load('r.npz').transfer_function.eval_tf(0) == pytest.approx(static) and 'tip' in run('info r.npz').prose
+
+
+@pytest.mark.slow
+def test_compare_with_ranges(run):
+    rows = certified(run(f'compare stable.mat --order 4 --quick {RANGES} --out picture.svg'))
+    assert float(rows['PeakError']['bound']) > 0 and b'<svg' in Path('picture.svg').read_bytes()
 
 
 def test_file_names_are_text(run):

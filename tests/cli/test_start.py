@@ -16,8 +16,26 @@ def python(script, *arguments):
 
 
 def test_the_help_needs_no_numerical_library():
-    out = python("import sys; from pymor_inhom.cli import main; main(['--help']); print(sorted(sys.modules))")
+    out = python("""if True:
+        import sys
+        from pymor_inhom import cli
+        for command in ([], *([name] for name in cli._COMMANDS)):
+            cli.main([*command, '--help'])
+        print(sorted(sys.modules))
+    """)
     assert 'reduce' in out and not any(f"'{name}'" in out for name in ('numpy', 'scipy', 'pymor'))
+
+
+@pytest.mark.parametrize('module', ['cyclopts', 'numpy'])
+def test_ctrl_c_during_the_imports_shows_no_traceback(module):
+    script = f"""if True:
+        import runpy, signal, sys
+        sys.addaudithook(lambda event, args: event == 'import' and args[0] == {module!r} and signal.raise_signal(2))
+        signal.signal(2, signal.default_int_handler)
+        runpy.run_module('pymor_inhom', run_name='__main__')
+    """
+    result = subprocess.run([sys.executable, '-c', script, 'info', 'model.mat'], capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (130, '')
 
 
 def test_every_public_name_is_there():

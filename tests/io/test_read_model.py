@@ -1,6 +1,7 @@
 """Models in files, as the tools of the field write them."""
 
 import gzip
+import re
 import struct
 import sys
 import zipfile
@@ -11,9 +12,11 @@ import pytest
 import scipy.io as spio
 import scipy.sparse as sps
 from pymor.core.logger import log_levels
+from pymor.parameters.base import Mu
 from scipy.io.matlab import MatlabObject
 
 from pymor_inhom import TooLargeError, read_model
+from pymor_inhom.io._plain import plain_lines
 from pymor_inhom.io._reading import read_states
 
 MODEL = {'A': np.array([[-1.5, 0, 1], [0.25, -2, 0], [0, 3, -4]]), 'B': np.array([[1.5], [2.5], [3.5]]),
@@ -23,8 +26,8 @@ ABC = {name: MODEL[name] for name in 'ABC'}
 MARKET = '%%MatrixMarket matrix coordinate real general\n% Kürschner\n2 2 3\n1 1 -1.5\n2 1 +0.25\n\n2 2 -2'
 
 
-def assert_is_the_model(path):
-    fom, X0 = read_model(path)
+def assert_is_the_model(path, **options):
+    fom, X0 = read_model(path, **options)
     for name, matrix in zip('ABCDE', fom.to_matrices(format='dense'), strict=True):
         assert np.array_equal(matrix, MODEL[name]) and matrix.dtype == float, name
     assert np.array_equal(X0, MODEL['X0']) and fom.sampling_time == 0
@@ -55,6 +58,9 @@ def cell(*matrices):
     {**MODEL, 'B': MODEL['B'].ravel(), 'A': cell(MODEL['A'])},
     {**MODEL, 'm': 2.0, 'k': 3.0, 'c': 0.1, 'a': 1, 'name': 'a workspace'},
     {**MODEL, 'M': MODEL['E']},
+    {**MODEL, 'E': np.diag(MODEL['E'])},
+    {**{name: MODEL[name] for name in ('B', 'C', 'D', 'E', 'X0')}, 'K': -MODEL['A']},
+    {'str': {'Mc': MODEL['E'], 'MA': MODEL['A'], 'MB': MODEL['B'], **MODEL, 'A': 2 * MODEL['A'], 'E': []}},
 ])
 def test_mat_files(mat, variables):
     assert_is_the_model(mat(variables, do_compression=True))
@@ -161,6 +167,139 @@ def test_second_order_models(mat, names):
     assert np.array_equal(X0, np.arange(6)[:, None])
 
 
+@pytest.mark.parametrize('absent', ['', 'F', 'G', 'D'])
+def test_the_names_of_mechss(mat, absent):
+    given = {'M': MODEL['E'], 'C': 0.1 * np.eye(3), 'K': -MODEL['A'], 'B': MODEL['B'], 'F': MODEL['C'],
+             'G': np.ones((2, 3)), 'D': MODEL['D']}
+    fom, _ = read_model(mat({name: [] if name == absent else matrix for name, matrix in given.items()}))
+    M, C, K, B, F, G, D = (matrix * (name != absent) for name, matrix in given.items())
+    assert fom.transfer_function.eval_tf(2j) == pytest.approx((F + 2j * G) @ np.linalg.solve(K + 2j * C - 4 * M, B) + D)
+
+
+def test_a_structure_as_engineers_name_it(mat):
+    M, C, K = MODEL['E'], 0.1 * np.eye(3), -MODEL['A']
+    fom, X0 = read_model(mat({'M': np.diag(M), 'C': C, 'K': K, 'x0': [1, 2, 3]}), loads=[1], sensors=[3])
+    assert fom.transfer_function.eval_tf(2j).item() == pytest.approx(np.linalg.inv(K + 2j * C - 4 * M)[2, 0])
+    assert X0.ravel().tolist() == [1, 2, 3, 0, 0, 0]
+
+
+def test_the_user_names_the_matrices(mat, tmp_path, log):
+    given = {'Kth': -MODEL['A'], 'Cth': [1, 2, 3], 'F': MODEL['B'], 'probes': MODEL['C'], 'T0': MODEL['X0']}
+    names = dict(zip(['K', 'E', 'B', 'C', 'x0'], given, strict=True))
+    for name, matrix in (given | {'D': MODEL['D']}).items():
+        np.savetxt(tmp_path / f'rod_{name}.csv', matrix)
+    assert_is_the_model(tmp_path, names=names)
+    assert_is_the_model(mat({**given, 'D': MODEL['D'], 'A': 1e-4, 'E': 2e11}), names=names)
+    assert_is_the_model(mat({'one': MODEL, 'two': {**MODEL, 'A': -MODEL['A']}}), names={'A': 'one.A'})
+    assert read_model(mat({**ABC, 'T0': 300}), names={'X0': 'T0'})[1].tolist() == [[300]] * 3
+
+
+@pytest.mark.parametrize('extra', [{'G': np.ones((3, 1))}, {'T0': 300}, {'Cth': np.ones(3)}])
+def test_what_is_left_of_the_models_size_is_a_warning(mat, log, extra):
+    read_model(mat({**MODEL, **extra}))
+    assert len(log) == 1 and f'not using {next(iter(extra))} (' in log[0] and 'names' in log[0]
+
+
+@pytest.mark.parametrize('form', [np.array, sps.csc_array])
+def test_one_triangle(mat, log, form):
+    A, E = MODEL['A'] + MODEL['A'].T, np.ones((3, 3)) + np.eye(3)
+    path = mat({**ABC, 'A': form(np.tril(A)), 'E': form(np.tril(E))})
+    with pytest.raises(ValueError, match='A, E fill one triangle'):
+        read_model(path)
+    for symmetric, part in ((True, np.array), (False, np.tril)):
+        matrices = read_model(path, symmetric=symmetric)[0].to_matrices(format='dense')
+        assert np.array_equal(matrices[0], part(A)) and np.array_equal(matrices[4], part(E)) and log == []
+    cascade = read_model(mat({**MODEL, 'A': form(np.triu(A))}))[0]
+    assert np.array_equal(cascade.to_matrices(format='dense')[0], np.triu(A)) and 'triangle' in log[0]
+
+
+def test_the_names_of_channels(mat, log):
+    fom, _ = read_model(mat({**MODEL, 'InputName': cell('power'), 'InputUnit': cell('W'), 'OutputName': cell('', 'Δθ'),
+                             'CoefficientName': cell('one', 'two', 'three')}))
+    assert vars(fom.channels) == {'inputs': ('power [W]',), 'outputs': ('y1', 'Δθ'), 'coefficients': ()}
+    assert '3 names for 2 coefficients' in log[0]
+
+
+def test_terms_give_a_parametric_model(mat):
+    terms = {'A0': MODEL['A'], 'A1': sps.eye_array(3), 'A2': MODEL['E'], 'B': MODEL['B'], 'C2': MODEL['C']}
+    A, B, C, _, _ = read_model(mat(terms))[0].to_matrices(format='dense', mu=Mu(p=[-2, 3]))
+    assert np.array_equal(A, MODEL['A'] - 2 * np.eye(3) + 3 * MODEL['E']) and np.array_equal(C, 3 * MODEL['C'])
+    assert not read_model(mat({**ABC, 'A1': MODEL['A'], 'E1': MODEL['E'], 'E0': 2e11}))[0].parametric
+
+
+OCTAVE = """# Created by Octave 7.3.0
+# name: sys
+# type: scalar struct
+# ndims: 2
+ 1 1
+# length: 2
+# name: A
+# type: matrix
+# rows: 3
+# columns: 3
+ -1.5 0 1
+ 0.25 -2 0
+ 0 3 -4
+
+# name: B
+# type: sparse matrix
+# nnz: 3
+# rows: 3
+# columns: 1
+1 1 1.5
+2 1 2.5
+3 1 3.5
+
+# name: C
+# type: int8 matrix
+# ndims: 2
+ 2 3
+ 1\n 0\n 0\n 1\n 2\n 0
+
+# name: E
+# type: diagonal matrix
+# rows: 3
+# columns: 3
+1\n2\n3
+
+# name: f
+# type: function handle
+@<anonymous>
+@(x) x
+
+# name: OutputName
+# type: cell
+# rows: 1
+# columns: 2
+# name: <cell-element>
+# type: sq_string
+# elements: 1
+# length: 2
+#1
+
+# name: <cell-element>
+# type: string
+# elements: 1
+# length: 3
+fin
+
+# name: Ts
+# type: global scalar
+0.5
+"""
+
+
+def test_octave(tmp_path):
+    (path := tmp_path / 'model.txt').write_text(OCTAVE)
+    fom, _ = read_model(path)
+    A, B, C, _, E = fom.to_matrices(format='dense')
+    assert all(np.array_equal(matrix, MODEL[name]) for name, matrix in zip('ABCE', (A, B, C, E), strict=True))
+    assert fom.sampling_time == 0.5 and fom.channels.outputs == ('#1', 'fin')
+    (path := tmp_path / 'model.mat').write_bytes(b'Octave-1-L\0\1\0\0\0A')
+    with pytest.raises(ValueError, match="model.mat is in Octave's binary format.*-v7"):
+        read_model(path)
+
+
 @pytest.mark.parametrize('name', ['Ts', 'dt'])
 def test_sampling_time(mat, name):
     path = mat({**ABC, name: 0.5, 'D': 0, 'E': [], 'X0': []})
@@ -187,7 +326,9 @@ def test_the_log_tells_what_was_taken_and_left(mat, log):
     ({'M': MODEL['E'], 'K': MODEL['A'], 'B': MODEL['B'], 'C': MODEL['C']}, 'no damping'),
     ({**MODEL, 'A': cell(MODEL['A'], MODEL['A'])}, 'cell array of 2'),
     ({**ABC, 'M': cell(MODEL['A'], MODEL['A'])}, 'cell array of 2'),
-    ({**ABC, 'M': np.ones(3)}, r'M has the shape \(1, 3\)'),
+    ({**ABC, 'M': np.ones(4)}, r'M has the shape \(1, 4\)'),
+    ({'K': MODEL['A'], 'B': MODEL['B'], 'C': MODEL['C']}, 'neither a mass matrix M nor a heat capacity E'),
+    ({'M': MODEL['E'], 'C': MODEL['A'], 'K': MODEL['A'], 'B': MODEL['B']}, 'C may be the damping'),
     ({**MODEL, 'C': MODEL['C'].T}, r'C has the shape \(3, 2\), but C needs 3 columns'),
     ({**MODEL, 'A': MODEL['C']}, 'must be square'),
     ({**MODEL, 'A': 'text'}, 'not a matrix of numbers'),
@@ -240,6 +381,36 @@ def test_matrix_market_from_windows(tmp_path, encoding):
     assert X0 is None and np.array_equal(fom.A.matrix.toarray(), [[-1.5, 0], [0.25, -2]])
 
 
+@pytest.mark.parametrize('line', ['2 1 2.5D-1', '  2\t1  .25 ', '2 1 0.025e+1', '2 1 25E-2', '2.0 1 0.25'])
+def test_other_spellings_in_matrix_market(tmp_path, line):
+    fom, _ = read_model(market_set(tmp_path, MARKET.replace('2 1 +0.25\n', line)))
+    assert fom.A.matrix.toarray().tolist() == [[-1.5, 0], [0.25, -2]]
+
+
+@pytest.mark.parametrize('symmetry', ['general', 'symmetric', 'skew-symmetric'])
+@pytest.mark.parametrize('form', [np.array, sps.coo_array])
+def test_matrix_market_in_many_blocks(tmp_path, monkeypatch, symmetry, form):
+    monkeypatch.setattr('pymor_inhom.io._market._BLOCK', 100)
+    X = np.random.default_rng(0).standard_normal((7, 7))
+    A = {'general': X, 'symmetric': X + X.T, 'skew-symmetric': X - X.T}[symmetry]
+    spio.mmwrite(path := tmp_path / 'A.mtx', form(A), symmetry=symmetry, precision=17)
+    assert np.array_equal(read_model(tmp_path, loads=[1], sensors=[1])[0].to_matrices(format='dense')[0], A)
+    text = path.read_text()
+    path.write_text(text.rstrip() + 'x')
+    with pytest.raises(ValueError, match=f'line {len(text.splitlines())}: '):
+        read_model(tmp_path)
+
+
+def test_only_plain_lines_go_to_scipy():
+    rng, pattern = np.random.default_rng(0), re.compile(r' *(\d+ +){2}-?\d+\.?\d*([eE][-+]?\d+)? *')
+    for _ in range(1000):
+        line = list(' 12 3 -4.56e-78')
+        for at in rng.integers(len(line), size=2):
+            line[at] = rng.choice(['', '', '1', ' ', '-', '+', '.', 'E', ',', 'D'])
+        text = '1 1 1\n' * (before := rng.integers(12)) + ''.join(line) + '\n'
+        assert plain_lines(text.encode(), 2) == (before + 1) * bool(pattern.fullmatch(''.join(line)))
+
+
 def test_symmetric_matrix_market(tmp_path):
     symmetric = MARKET.replace('general', 'symmetric')
     assert np.array_equal(read_model(market_set(tmp_path, symmetric))[0].A.matrix.toarray(), [[-1.5, 0.25], [0.25, -2]])
@@ -248,7 +419,7 @@ def test_symmetric_matrix_market(tmp_path):
 
 
 @pytest.mark.parametrize(('old', 'new', 'message'), [
-    ('-1.5', '-1,5', "line 4: '-1,5' is not a number"), ('0.25', '2.5D-1', 'line 5'), ('0.25', '1 000', 'found 4'),
+    ('-1.5', '-1,5', "line 4: '-1,5' is not a number"), ('0.25', '2.5-1', 'line 5'), ('0.25', '1 000', 'found 4'),
     ('2 2 -2', '', 'damaged'), ('2 2 -2', '3 2 -2', 'damaged'), ('real', 'integer', 'not an integer'),
     ('%%Matrix', '% a title\n%%Matrix', 'first line'),
     ('2 2 3', '2 2 3000000000', 'limit'), ('2 2 3', '2000000000 2000000000 3', 'limit'),

@@ -1,5 +1,9 @@
 """Matrices in text: whatever the dialect, the right numbers or a refusal."""
 
+import tracemalloc
+from functools import partial
+from io import BytesIO
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,8 +11,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from pymor_inhom import read_model
-from pymor_inhom.io._files import FileError, decode
-from pymor_inhom.io._tables import readings, settle
+from pymor_inhom.io._files import File, FileError
+from pymor_inhom.io._tables import read_table, readings, settle
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 MATRICES = arrays(float, array_shapes(min_dims=2, max_dims=2, max_side=4),
@@ -17,8 +21,16 @@ DIALECTS = st.sampled_from([(',', '.'), (', ', '.'), (';', '.'), (';', ','), ('\
                             (' ', ','), ('|', '.')])
 
 
-def parse(*texts, square=()):
-    return list(settle({f'file {i}': readings(text, f'file {i}') for i, text in enumerate(texts)}, square).values())
+def parse(*texts):
+    contents = [text if isinstance(text, bytes) else text.encode() for text in texts]
+    files = [File(f'file {i}', '', 'file', len(data), partial(BytesIO, data)) for i, data in enumerate(contents)]
+    return [table.without_index().values for table in settle(list(map(readings, files)))]
+
+
+def write_set(folder, **texts):
+    for name, text in ({'A': '-2.0,1,0\n1,-2,1\n0,1,-2', 'B': '1\n0\n0', 'C': '0.0,0,1'} | texts).items():
+        (folder / f'{name}.csv').write_text(text, encoding='utf-8')
+    return folder
 
 
 def lines_of(matrix, separator, mark):
@@ -35,7 +47,7 @@ def test_every_dialect_gives_the_matrix_back(matrix, dialect, encoding, newline,
     top = {'title': 'Wärmeleitung, run 2', 'comment': '# 1, 2', 'header': header}
     text = newline.join([line for name, line in top.items() if name in extras] + lines)
     fellow = '\n'.join(lines_of([[0.5, 1.5], [2.5, 3.5]], *dialect))
-    assert np.array_equal(parse(decode(text.encode(encoding), 'file'), fellow)[0], matrix)
+    assert np.array_equal(parse(text.encode(encoding), fellow)[0], matrix)
 
 
 @seeded
@@ -73,17 +85,24 @@ def test_any_text_gives_a_matrix_or_a_clear_error(text):
 @pytest.mark.parametrize('text', [
     'sep=;\n1,5;2\n;;\n3;-4', '"1,5","2"\n"3","-4"', ',0,1\n0,1.5,2\n1,3,-4', '"","V1","V2"\n"1",1.5,2\n"2",3,-4',
     'name,a,b\nx1,1.5,2\nx2,3,-4', 'Matrix A\n--------\n 0.15D+01  2.\n 3 \u22124\n', ';;\n;1,5;2\n;3;-4',
-    'State 1\tState 2\n1.5\t2\n3\t-4\n\x1a',
+    'State 1\tState 2\n1.5\t2\n3\t-4\n\x1a', '```\n1.5,2\n3,-4\n```', '| a | b |\n|---|---|\n| 1.5 | 2 |\n| 3 | -4 |',
+    'Rows,2\nDate,2024-03-01\n\n1.5,2\n3,-4', 'a,b\nW,K\n1.5,2\n3,(4)', '\uff11.5,2\n3,4-', '1.5 2;\n3 -4;',
+    'a,b,note\n1.5,2,checked\n3,-4,', '1.5\t\t2\n3.0000000\t-4', '\t1.5\t2\n\t3\t-4', '.15+001 2\n3 -4',
+    'Node No.\tx\ty\n7\t1.5\t2\n9\t3\t-4', '# node x y\n1 1.5 2\n2 3 -4', '"a" "b"\n"1" 1.5 2\n"2" 3 -4',
+    'node,1,2\n1,1.5,2\n2,3,-4', 'x,y,node\n1.5,2,1\n3,-4,2',
 ])
 def test_tables_of_other_programs(text):
-    assert np.array_equal(parse(decode(text.encode(), 'file'))[0], [[1.5, 2], [3, -4]])
+    assert np.array_equal(parse(text)[0], [[1.5, 2], [3, -4]])
 
 
 @pytest.mark.parametrize(('text', 'message'), [
     ('1,5\n2,5', 'ambiguous'), ('1,234\t5\n6\t7', 'ambiguous'), ('1.234;2,5', 'one decimal mark'),
     ('1,2,3\n4,,6', 'line 2: a cell is empty'), ('1,2,3\n4,5', 'line 2: expected 3 numbers, found 2'),
     ('1,O,3\n4,5,6', "line 1: 'O'"), ('1,O,O\n4,5,6', "line 1: 'O'"), ('1 2\n3 4\nsum 6', "line 3: 'sum'"),
-    ('a,b\n', 'line 1'), ('\n\n', 'no numbers'),
+    ('a,b\n', 'line 1'), ('\n\n', 'no numbers'), ('1\t\n\t2\n3\t', 'line 2: a cell is empty'),
+    ('1\t\t2\n3\t4\t', 'line 2: a cell is empty'), ('a,b,c\n1,2,\n3,4,', "under 'c' is empty"),
+    ('1.0,2\n\n3,nan', 'line 3: .*NaN'), ('(1,2) (3,4)\n(1,2) (3,4)', 'line 1'), ('1.0,2\n####,3', 'line 2'),
+    ('node,dof,force\n1,2,3.5\n2,2,1.5', "'dof'"),
 ])
 def test_refusals_name_the_cause(text, message):
     with pytest.raises(FileError, match=message):
@@ -98,6 +117,59 @@ def test_the_other_files_tell_what_a_comma_means(tmp_path, A, B):
     assert np.array_equal(fom.B.matrix, B) and np.array_equal(fom.C.matrix, [[1, 0]])
 
 
-def test_numbered_columns_are_a_header():
-    A, B, C = parse('0,1\n-1.0,0.5\n0.0,-2.0', '0\n1.0\n2.0', '0,1\n3.0,4.0', square=['file 0'])
-    assert (A.tolist(), B.tolist(), C.tolist()) == ([[-1, 0.5], [0, -2]], [[1], [2]], [[3, 4]])
+@pytest.mark.parametrize('text', ['"1,234.5",0.5', '1.234,5;0,5', '1\xa0234,5;0,5', '1 234,5;0,5', "1'234.5\t0.5",
+                                  '1,234.5\t0.5'])
+def test_marks_for_thousands(text):
+    assert parse(f'{text}\n{text}')[0].tolist() == [[1234.5, 0.5]] * 2
+
+
+@pytest.mark.parametrize('texts', [
+    {'A': '0,1,2\n-2.0,1,0\n1,-2,1\n0,1,-2', 'B': '0\n1\n0\n0', 'C': '0,1,2\n0,0,1', 'X0': '0\n5\n6.5\n7'},
+    {'A': '1,-2.0,1,0\n2,1,-2,1\n3,0,1,-2', 'B': '1,1.0\n2,0\n3,0', 'C': '1,0.0,0,1', 'X0': '1,5\n2,6.5\n3,7'},
+    {'B': 'node,power\n1,1\n2,0\n3,0', 'X0': 'Knoten;T\n3;7\n1;5\n2;6,5'},
+    {'X0': '1,2,3\n5,6.5,7', 'C': 'id,weight\n10,0\n20,0\n30,1'},
+    {'A': '3 3 7\n0 0 -2\n0 1 1\n1 0 1\n1 1 -2\n1 2 1\n2 1 1\n2 2 -2', 'X0': '5\n6.5\n7'},
+])
+def test_numbers_of_rows_and_columns_are_no_data(tmp_path, texts):
+    fom, X0 = read_model(write_set(tmp_path, **texts))
+    A, B, C, _, _ = fom.to_matrices(format='dense')
+    assert np.array_equal(A, [[-2, 1, 0], [1, -2, 1], [0, 1, -2]])
+    assert (B.tolist(), C.tolist(), X0.tolist()) == ([[1], [0], [0]], [[0, 0, 1]], [[5], [6.5], [7]])
+
+
+@pytest.mark.parametrize(('name', 'text', 'message'), [
+    ('X0', '1,300.5\n2,300\n3,300', 'first column may hold values'), ('C', '0,1,2\n0.5,0.0,1.5', 'first row may hold'),
+    ('X0', 'node,T\n9,1\n2,2\n5,3', 'do not rise'), ('B', '1\n0\n0\n0', 'needs 3 rows'),
+])
+def test_numbers_that_may_be_data_are_refused(tmp_path, name, text, message):
+    with pytest.raises(ValueError, match=f'{name}.csv.*{message}'):
+        read_model(write_set(tmp_path, **{name: text}))
+
+
+def test_the_margins_label_the_channels(tmp_path):
+    fom, _ = read_model(write_set(tmp_path, B='power [W];air\n1.0;0\n2.0;0\n3.0;1', C='chip,1.0,0,0\nfin,0,0,1'))
+    assert (fom.channels.inputs, fom.channels.outputs) == (('power [W]', 'air'), ('chip', 'fin'))
+
+
+@pytest.mark.parametrize(('text', 'names'), [
+    ('0,1\n1,5', None), ('t_min\tair in °C\n0\t1\n1\t5', ('t_min', 'air in °C')), ('# t,u\n0,1\n1,5', ('t', 'u')),
+    ('time [s]  u [W]\n0 1\n1 5', ('time [s]', 'u [W]')), (',t,u\n0,0,1\n1,1,5', ('t', 'u')),
+    ('Run 3\n\ntime;power\ns;W\n0;1\n1;5', ('time', 'power')), ('all,\ntime,u\n0,1\n1,5', ('time', 'u')),
+])
+def test_tables_of_loads(tmp_path, text, names):
+    (tmp_path / 'load.csv').write_text(text, encoding='utf-8')
+    values, header = read_table(tmp_path / 'load.csv')
+    assert values.tolist() == [[0, 1], [1, 5]] and header == names
+
+
+def test_a_long_table_takes_little_memory_and_keeps_its_line_numbers():
+    matrix = np.random.default_rng(0).standard_normal((400, 400))
+    lines = lines_of(matrix, ';', ',')
+    data = '\r\n'.join(['A title', *lines[:200], '# a remark', *lines[200:]]).encode()
+    tracemalloc.start()
+    result, = parse(data)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.array_equal(result, matrix) and peak < 2 * matrix.nbytes
+    with pytest.raises(FileError, match='line 402: .*decimal mark'):
+        parse(data.replace(lines[-1].encode(), lines[-1].replace(',', '.').encode()))
