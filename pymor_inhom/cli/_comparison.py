@@ -15,6 +15,7 @@ import pymor_inhom as inhom
 from pymor_inhom._base import checks
 from pymor_inhom.cli._console import refusals, say, table, working
 from pymor_inhom.cli._model import (
+    ask_for_parameters,
     check_horizon,
     check_ranges,
     initial_of,
@@ -45,6 +46,8 @@ def compare_methods(path: Path | None, source: Source, order: int, inputs: list[
     checks.integer(order, '--order')
     reading = _built_in(source, quick) if path is None else open_model(path, source)
     fom, X0 = reading.fom, reading.X0
+    if fom.parametric:
+        raise ValueError(f'the methods are compared at one value, but the model {ask_for_parameters(fom, "VALUE")}')
     require_response(fom, X0)
     ranges = (inputs, check_ranges(fom, X0, inputs, coefficients)) if inputs or coefficients else None
     if X0 is not None and not X0.any():
@@ -71,7 +74,7 @@ def compare_methods(path: Path | None, source: Source, order: int, inputs: list[
 
 
 def _built_in(source: Source, quick: bool) -> Reading:
-    of_files = 'sampling_time', 'names', 'symmetric', 'loads', 'sensors', 'fixed', 'rayleigh'
+    of_files = 'sampling_time', 'names', 'symmetric', 'loads', 'sensors', 'fixed', 'rayleigh', 'parameter'
     if given := [name for name in of_files if getattr(source, name)]:
         raise ValueError(f'--{given[0].replace("_", "-")} needs a MODEL; it does not apply to the built-in one.')
     fom, starts = inhom.examples.heat(10 if quick else 50, mass=True)

@@ -12,7 +12,7 @@ from pymor.operators.interface import Operator
 from pymor_inhom._problem.system import System
 from pymor_inhom.cli._console import refusals, say, table, working
 from pymor_inhom.cli._methods import METHODS, NEED_STABILITY
-from pymor_inhom.cli._model import gramians_for, open_model, summary
+from pymor_inhom.cli._model import ask_for_parameters, gramians_for, open_model, summary
 from pymor_inhom.cli._options import Source
 from pymor_inhom.cli._stability import Stability
 from pymor_inhom.cli._wording import in_options
@@ -32,6 +32,10 @@ def describe(file: Path, source: Source) -> None:
     reading = open_model(file, source)
     fom, X0 = reading.fom, reading.X0
     say(summary(fom, X0))
+    if fom.parametric:
+        say(f'The model {ask_for_parameters(fom, "LOW:HIGH")} The method peak reduces it for all these values. With '
+            '--parameter NAME=VALUE, this command tells the structure and the stability there.')
+        return
     table('Structure', ['matrix', 'shape', 'kind'], [_kind(name, getattr(fom, name)) for name in 'ABCDE'])
     try:
         with working('Finding the least stable pole'):

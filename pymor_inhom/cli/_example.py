@@ -11,6 +11,7 @@ _LABELS = {'heat-sink': {'InputName': ['power [W]', 'air [K]'], 'OutputName': ['
                          'CoefficientName': ['start [K]']},
            'bracket': {'InputName': ['along [N]', 'across [N]'], 'OutputName': ['corner [m]', 'middle [m]'],
                        'CoefficientName': ['preload [100 N]']}}
+_LABELS['cooled-sink'] = _LABELS['heat-sink']
 
 
 def example(name: str, /, *, out: Path) -> None:
@@ -19,13 +20,14 @@ def example(name: str, /, *, out: Path) -> None:
     Parameters
     ----------
     name
-        A model of pymor_inhom.examples: heat-sink, bracket, heat, convection-diffusion, damped-chain, stokes,
-        shallow-water, unstable-dense or unstable-diagonal.
+        A model of pymor_inhom.examples: heat-sink, cooled-sink, bracket, heat, convection-diffusion, damped-chain,
+        stokes, shallow-water, unstable-dense or unstable-diagonal.
     out
         Where to write its matrices and initial states, as .mat.
     """
     import numpy as np
     import scipy.io as spio
+    from pymor.algorithms.to_matrix import to_matrix
 
     from pymor_inhom import as_lti, examples
     from pymor_inhom._base.writing import replacing
@@ -40,10 +42,14 @@ def example(name: str, /, *, out: Path) -> None:
 
     made = getattr(examples, name.replace('-', '_'))()
     fom, X0 = (as_lti(made[0]), made[1].to_numpy()) if isinstance(made, tuple) else (as_lti(made), None)
-    if fom.parametric:
-        raise ValueError(f'{name} has parameters, which a file of matrices cannot hold. Use it from Python.')
-    variables: dict[str, Any] = dict(zip([*'ABCDE', 'X0', 'Ts'], [*fom.to_matrices(), X0, fom.sampling_time or None],
-                                         strict=True))
+    variables: dict[str, Any] = {'X0': X0, 'Ts': fom.sampling_time or None}
+    zero = fom.parameters.parse({name: [0] * size for name, size in fom.parameters.items()})
+    components = [(name, i) for name, size in fom.parameters.items() for i in range(size)]
+    for letter, matrix in zip('ABCDE', fom.to_matrices(mu=zero), strict=True):
+        operator = getattr(fom, letter)
+        variables[f'{letter}0' if operator.parametric else letter] = matrix
+        for number, component in enumerate(components if operator.parametric else (), 1):
+            variables[f'{letter}{number}'] = to_matrix(operator.d_mu(*component), mu=zero)
     variables |= {kind: np.array(labels, object)[:, None] for kind, labels in _LABELS.get(name, {}).items()}
     with replacing(out) as file:
         spio.savemat(file, {key: value for key, value in variables.items() if value is not None}, do_compression=True)

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 from pymor.algorithms.timestepping import ImplicitMidpointTimeStepper
 from pymor.models.iosys import LTIModel
+from pymor.operators.interface import Operator
+from pymor.parameters.base import Mu
 
 from pymor_inhom._base import checks
 from pymor_inhom._gramians.sharing import Gramians, gramians_of
@@ -14,7 +16,7 @@ from pymor_inhom._problem.channels import KINDS, channels_of
 from pymor_inhom._problem.conversion import labelled
 from pymor_inhom._problem.problem import pose
 from pymor_inhom.cli._console import say, working
-from pymor_inhom.cli._options import Range, Source, as_names, as_places, as_rayleigh
+from pymor_inhom.cli._options import Range, Source, as_names, as_parameters, as_places, as_rayleigh
 from pymor_inhom.io._files import listing
 from pymor_inhom.io._reading import Reading, checked_options, read
 
@@ -22,17 +24,47 @@ _STEPS = 1000  # of the time stepper that pyMOR wants with a horizon
 _LISTED = 12  # labels of each kind in a summary
 
 
-def open_model(path: Path, source: Source, parameters: tuple[str, ...] = ()) -> Reading:
-    """Read a model and its initial states, and say what was taken for what."""
+def open_model(path: Path, source: Source) -> Reading:
+    """Read a model and its initial states, and say what was taken for what. A parameter with one value is fixed."""
     if source.sampling_time is not None:
         checks.number(source.sampling_time, '--sampling-time', least=0)
     options = checked_options(source.sampling_time, as_names(source.names), source.symmetric,
                               as_places(source.loads, '--loads'), as_places(source.sensors, '--sensors'),
-                              as_places(source.fixed, '--fixed'), as_rayleigh(source.rayleigh), parameters)
+                              as_places(source.fixed, '--fixed'), as_rayleigh(source.rayleigh),
+                              [name for name, _ in as_parameters(source.parameter)])
     with working(f'Reading {path}') as notes:
         reading = read(path, options, initial_of(source))
     say(' '.join(note for note in notes if note))
-    return replace(reading, fom=with_labels(reading.fom, reading.X0, source))
+    fixed = [(name, low) for name, (low, _) in as_parameters(source.parameter) if name not in varying(source)]
+    values = {name: [value for other, value in fixed if other == name] for name, _ in fixed}
+    fom = at_values(reading.fom, Mu(values)) if values else reading.fom
+    return replace(reading, fom=with_labels(fom, reading.X0, source))
+
+
+def varying(source: Source) -> dict[str, list[Range]]:
+    """Return the ranges of the parameters that have more than one value."""
+    ranges: dict[str, list[Range]] = {}
+    for name, limits in as_parameters(source.parameter):
+        ranges.setdefault(name, []).append(limits)
+    return {name: each for name, each in ranges.items() if any(low < high for low, high in each)}
+
+
+def at_values(fom: LTIModel, mu: Mu) -> LTIModel:
+    """Return a model that was read from terms, with some of its parameters fixed."""
+    def fixed(operator: Operator) -> Operator:
+        if not operator.parametric:
+            return operator
+        factors = [factor.evaluate(mu) if getattr(factor, 'parameter', None) in mu else factor
+                   for factor in operator.coefficients]
+        result = operator.with_(coefficients=factors)
+        return result if result.parametric else result.assemble()
+
+    return fom.with_(**{name: fixed(getattr(fom, name)) for name in 'ABCDE'})
+
+
+def ask_for_parameters(fom: LTIModel, what: str) -> str:
+    count = sum(fom.parameters.values())
+    return f'has terms for {count} parameter{"s" * (count > 1)}. Give each in turn as --parameter NAME={what}.'
 
 
 def initial_of(source: Source) -> Path | float | None:

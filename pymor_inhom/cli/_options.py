@@ -42,6 +42,9 @@ class Source:
         Our names for the file's variables, or for files, such as K=Kth E=Cth X0=T0.
     symmetric
         Mirror the matrices of which one triangle is stored, or take them as they are.
+    parameter
+        For a file with the terms A0, A1, A2, ... of A0 + p1 A1 + p2 A2 + ..., and likewise for B, C, D and E: the name
+        and range of each p in turn, such as h=5:500, or one value, such as h=40. h=5:500,1:1000 gives two of one name.
     initial
         A file with one initial state in each column, or one number for a uniform start, in place of the model's X0.
     sampling_time
@@ -60,6 +63,7 @@ class Source:
     rayleigh: Words = None
     names: Words = None
     symmetric: bool | None = None
+    parameter: Words = None
     initial: str | None = None
     sampling_time: float | None = None
     input_label: Words = None
@@ -75,6 +79,19 @@ def as_range(text: str, option: str) -> Range:
     if not -math.inf < low <= high < math.inf:
         raise ValueError(f'{option} must be finite, with the lower end first, got {text!r}.')
     return low, high
+
+
+def as_parameters(words: list[str] | None) -> list[tuple[str, Range]]:
+    """Return the name and the range of the parameter of each term."""
+    parameters = []
+    for word in words or ():
+        name, _, ranges = word.partition('=')
+        if not name.isidentifier() or not ranges:
+            raise ValueError(f'--parameter takes a name and its range, like h=5:500, got {word!r}.')
+        if name in ('t', 'input'):
+            raise ValueError(f'--parameter cannot be called {name}, which pyMOR keeps for the time and the input.')
+        parameters += [(name, as_range(text, f'--parameter {name}')) for text in ranges.split(',')]
+    return parameters
 
 
 def as_places(words: list[str] | None, option: str) -> list[int | tuple[int, str]] | None:

@@ -41,8 +41,10 @@ def reduce(file: Path, /, *, out: Path, order: Annotated[int | None, WHOLE] = No
     states
         Also save what it takes to start from any full state. The file then grows with the full order.
     """
+    from pymor_inhom.cli._model import varying
     from pymor_inhom.cli._reduction import Goal, reduce_and_save
 
+    source = source or Source()
     goal = Goal(order, tol, peak, [as_range(text, '--input') for text in input or ()],
-                [as_range(text, '--coefficient') for text in coefficient or ()], horizon)
-    reduce_and_save(file, source or Source(), goal, method, Output(out, [file]), states)
+                [as_range(text, '--coefficient') for text in coefficient or ()], horizon, varying(source))
+    reduce_and_save(file, source, goal, method, Output(out, [file]), states)

@@ -13,7 +13,15 @@ from pymor_inhom._certificate.words import norm_guarantee
 from pymor_inhom._saving.container import check_target
 from pymor_inhom.cli._console import refusals, say, warn, working
 from pymor_inhom.cli._methods import METHODS, NEED_STABILITY, method_named
-from pymor_inhom.cli._model import check_horizon, check_ranges, open_model, require_response, summary, with_horizon
+from pymor_inhom.cli._model import (
+    ask_for_parameters,
+    check_horizon,
+    check_ranges,
+    open_model,
+    require_response,
+    summary,
+    with_horizon,
+)
 from pymor_inhom.cli._options import Range, Source
 from pymor_inhom.cli._output import Output
 from pymor_inhom.cli._stability import Stability
@@ -40,6 +48,7 @@ class Goal:
     inputs: list[Range]
     coefficients: list[Range]
     horizon: float | None
+    parameters: dict[str, list[Range]]
 
     def __post_init__(self) -> None:
         if sum(goal is not None for goal in (self.order, self.tol, self.peak)) != 1:
@@ -53,7 +62,7 @@ class Goal:
 
     @property
     def has_ranges(self) -> bool:
-        return bool(self.peak or self.inputs or self.coefficients)
+        return bool(self.peak or self.inputs or self.coefficients or self.parameters)
 
 
 def reduce_and_save(file: Path, source: Source, goal: Goal, method: str | None, output: Output, states: bool) -> None:
@@ -65,6 +74,8 @@ def reduce_and_save(file: Path, source: Source, goal: Goal, method: str | None, 
     reading = open_model(file, source)
     output.spare(reading.paths)
     fom, X0 = reading.fom, reading.X0
+    if fom.parametric and not goal.parameters:
+        raise ValueError(f'{file} {ask_for_parameters(fom, "LOW:HIGH")}')
     require_response(fom, X0)
     goal = replace(goal, horizon=check_horizon(goal.horizon, fom))
     if has_ranges := goal.has_ranges or name == 'peak':
@@ -74,7 +85,7 @@ def reduce_and_save(file: Path, source: Source, goal: Goal, method: str | None, 
     say(summary(fom, X0))
 
     # The methods that need a stable model find out for themselves.
-    if name not in NEED_STABILITY and (name != 'peak' or goal.horizon):
+    if name not in NEED_STABILITY and (name != 'peak' or goal.horizon) and not fom.parametric:
         with suppress(*refusals()), working('Finding the least stable pole'):
             if not (stability := Stability.of(fom)).stable:
                 warn(stability)
@@ -91,6 +102,9 @@ def reduce_and_save(file: Path, source: Source, goal: Goal, method: str | None, 
 
 
 def _choose(method: str | None, goal: Goal) -> str:
+    if goal.parameters and (goal.tol or method_named(method or 'peak') != 'peak'):
+        raise ValueError('only the method peak, with --peak or --order, takes a range of a --parameter. Give the other '
+                         'methods one value.')
     if method is None:
         if goal.has_ranges and goal.tol is None:
             return 'peak'
@@ -125,7 +139,8 @@ def _reduce(name: str, fom: LTIModel, X0: np.ndarray | None, goal: Goal, may_swi
 def _reductor(name: str, fom: LTIModel, X0: np.ndarray | None, goal: Goal) -> Any:
     T = goal.horizon
     if name == 'peak':
-        return METHODS[name](fom, X0, inputs=goal.inputs, coefficients=goal.coefficients, T=T)
+        return METHODS[name](fom, X0, inputs=goal.inputs, coefficients=goal.coefficients, T=T,
+                             parameters=goal.parameters or None)
     if name in ('translated', 'stable-part') and X0 is not None and X0.shape[1] > 1:
         raise ValueError(f'the method {name} takes one initial state, but X0 has {X0.shape[1]}. Pass it as --initial.')
     if name != 'stable-part':

@@ -23,14 +23,28 @@ def peak_guarantee(rom: ReducedModel, errors: np.ndarray, inputs: Sequence[Range
     if len(errors) > _LISTED:
         each = f'{rounded_up(errors.max())} in each'
     return (f"Guarantee: for {' and for '.join(cases)}, the outputs differ from the full model's {when} by at most "
-            f'{each}, in their own units.')
+            f'{each}, in their own units.{_box(rom)}')
+
+
+def _box(rom: ReducedModel) -> str:
+    box = rom.certificate.box
+    if not box:
+        return ''
+    ranges = [_range(name if len(lows) == 1 else f'{name}[{i}]', low, high)
+              for name, lows in box.low.items() for i, (low, high) in enumerate(zip(lows, box.high[name], strict=True))]
+    return (f' These are the largest bounds that a search found for constant parameters with {", ".join(ranges)}. The '
+            'bound at each value is proved, but its maximum is searched.')
 
 
 def _ranges(rom: ReducedModel, kind: str, ranges: Sequence[Range]) -> str:
     if len(ranges) > _LISTED:
         return f'its {len(ranges)} components in the given ranges'
-    return ', '.join(f'{label} = {low:.10g}' if low == high else f'{label} from {low:.10g} to {high:.10g}'
-                     for label, (low, high) in zip(rom.channels.labels(kind, len(ranges)), ranges, strict=True))
+    return ', '.join(_range(label, *limits)
+                     for label, limits in zip(rom.channels.labels(kind, len(ranges)), ranges, strict=True))
+
+
+def _range(label: str, low: float, high: float) -> str:
+    return f'{label} = {low:.10g}' if low == high else f'{label} from {low:.10g} to {high:.10g}'
 
 
 def saved_guarantee(rom: ReducedModel) -> str:

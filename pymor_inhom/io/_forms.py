@@ -16,7 +16,7 @@ def assemble(roles: Roles, options: Options, nodes: Nodes | None) -> Assembly:
     if (A is None or A.shape == (1, 1) and A.name == 'a' and K is not None) and not roles.terms('A') and (
             K is not None or roles.terms('K')):
         stray_mass = M is not None and K is not None and M.shape == (1, 1) != K.shape and roles.find('E') is not None
-        if K is not None and M is not None and not stray_mass and not (nodes and nodes.thermal):
+        if M is not None and not stray_mass and not (nodes and nodes.thermal):
             return _structure(Assembly(roles, options, nodes, 'K'), M)
         form, first = _heat_conduction, 'K'
     else:
@@ -58,7 +58,7 @@ def _heat_conduction(assembly: Assembly) -> Assembly:
             logger.warning(f'{roles.label}: there is no mass matrix, so {capacity.label} is taken for a heat capacity.')
     if not (E := assembly.squares('E', capacity)):
         roles.refuse('has K, but neither a mass matrix M nor a heat capacity E. If the file calls it otherwise, say so '
-                     'with the option names. Only a model with E may depend on parameters.')
+                     'with the option names.')
     assembly.matrices.update(A={number: -term for number, term in assembly.first.items()}, E=E)
     assembly.check_triangles()
     assembly.add_ports(roles.find('B'), None if C is capacity else C, [])

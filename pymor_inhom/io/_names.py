@@ -72,7 +72,8 @@ def _called(variables: list[Variable], name: str, label: str) -> Variable:
     found = ([variable for variable in variables if variable.label == name]
              or [variable for variable in variables if variable.name == name]
              or [variable for variable in variables if is_called(variable.label, name)]
-             or [variable for variable in variables if variable.name.lower() == name.lower()])
+             or [variable for variable in variables if variable.name.lower() == name.lower()]
+             or [variable for variable in variables if WORDS.get(variable.name.lower()) == name])
     if len(found) != 1:
         raise FileError(f'{label} has {"several matrices" if found else "nothing"} called {name}, which the option '
                         f'names asks for. It holds: {listing(found or variables)}.')

@@ -138,6 +138,8 @@ def read(path: Path, options: Options, initial: Path | float | None = None) -> R
                or variable.name.upper() in ('A', 'K', 'M', 'E', 'D') and variable.dofs is not None]
     variables, nodes = align(variables, squares, content.nodes, label)
     roles = Roles(variables, label, options.names, nodes)
+    if roles.find(MARK) and not roles.find('A'):
+        raise FileError(f'{label} holds a model with parameters that is already reduced. Open it with load.')
     sampling_time = _sampling_time(roles, options.sampling_time)
     assembly = assemble(roles, options, nodes)
     fom = _model(assembly, sampling_time)
@@ -252,8 +254,9 @@ def _report(roles: Roles, sizes: set[int], has_mass: bool) -> None:
         fits = bool(set(shape) & sizes - {1}) and variable.label not in _NO_PART
         (suspects if 0 not in shape and (fits or variable.name.lower() in _LIKE_OURS) else others).append(variable)
     if suspects:
+        oblong = any(len(set(variable.shape or ())) > 1 for variable in suspects)
         logger.warning(f'{roles.label}: not using {listing(suspects)}.{"" if has_mass else " E is the identity."} If '
-                       'one is a matrix of the model, say which with the option names. Constraints belong in A and E, '
-                       'as further equations.')
+                       'one is a matrix of the model, say which with the option names.'
+                       + ' Constraints belong in A and E, as further equations.' * oblong)
     if others:
         logger.info(f'{roles.label}: not using {listing(others)}.')

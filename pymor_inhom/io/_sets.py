@@ -15,6 +15,7 @@ Pattern = tuple[str, str]  # what stands before and after the word
 
 _BARE = ('', '')
 _PART = re.compile(r'([A-Z]?[a-z]+|[A-Z]+(?![a-z]))[0-9]*')  # K, Matrix and TMD2 in KMatrixTMD2
+_SUBSCRIPT = re.compile(r'(?:[KM](?:[a-z]{1,3}|glob(?:al)?)|KGG|MGG|KAA|MAA)(?![A-Za-z])')  # as in Kff
 _FILLER = re.compile(r'matrix|(?<![a-z])mat(?![a-z])')
 _KNOWN = {*'abcdemkfg', 'cp', 'cv', 'ts', 'dt', *WORDS, *map(str.lower, COMSOL.values())}
 _ONLY_SUFFIXES = ('sti', 'mas', 'con', 'sph')
@@ -110,6 +111,8 @@ def _words(text: str, names: dict[str, str]) -> Iterator[tuple[int, int, str]]:
     for name in names.values():
         if match := re.search(rf'(?<![a-z0-9]){re.escape(name)}(?![a-z0-9])', text, re.IGNORECASE):
             yield *match.span(), name
+    if _SUBSCRIPT.match(text):
+        yield 0, 1, text[0]
     for match in _PART.finditer(text):
         word = re.sub('(?<=.)mat(?:rix)?$', '', match[1], flags=re.IGNORECASE)
         if match[0].lower() == 'x0' or TERM.fullmatch(match[0]):

@@ -157,6 +157,28 @@ def test_a_structure_by_its_nodes(run):
     assert load('r.npz').transfer_function.eval_tf(0) == pytest.approx(static) and 'tip' in run('info r.npz').prose
 
 
+def test_a_box_of_parameters(run):
+    K = np.diag([1.0] + [2] * 18 + [1]) - np.eye(20, k=1) - np.eye(20, k=-1)
+    ends = np.eye(20)[:, [0, -1]]
+    films = [np.diag(end) for end in ends.T]
+    spio.savemat('rod.mat', {'A0': -K, 'A1': -films[0], 'A2': -films[1], 'B': ends[:, :1], 'C': ends.T})
+    out = run('reduce rod.mat --parameter left=0.1:2 right=0.5 --input 0:1 --peak 0.01 --out r.npz')
+    rom = load('r.npz')
+    for left in (0.1, 0.7, 2):
+        exact = ends.T @ np.linalg.solve(K + left * films[0] + 0.5 * films[1], ends[:, :1])
+        assert np.abs(rom.transfer_function.eval_tf(0, mu=rom.parameters.parse(left)) - exact).max() <= 0.01
+    assert all('left from 0.1 to 2' in text and 'searched' in text for text in (out.prose, run('info r.npz').prose))
+    assert 'terms for 2 parameters' in run('info rod.mat').prose
+    assert 'is stable' in run('info rod.mat --parameter h=1,2').prose
+    assert 'shift gives' in run('reduce rod.mat --parameter h=1 --parameter h=2 --order 3 --out one.npz').prose
+    for line, message in [('reduce rod.mat --order 2 --out r.npz', 'NAME=LOW:HIGH'), ('compare rod.mat', 'NAME=VALUE'),
+                          ('info rod.mat --parameter h=1:2', 'terms for 2 parameters, but 1'),
+                          ('reduce rod.mat --parameter h=1:2,1 --tol 1 --out r.npz', 'only the method peak'),
+                          ('info stable.mat --parameter h=1:2', 'terms for 0'), ('compare r.npz', 'already reduced')]:
+        with pytest.raises(SystemExit, match=message):
+            run(line)
+
+
 @pytest.mark.slow
 def test_compare_with_ranges(run):
     rows = certified(run(f'compare stable.mat --order 4 --quick {RANGES} --out picture.svg'))

@@ -134,14 +134,12 @@ def test_export_writes_what_the_method_does(run, models):
 def test_examples_read_back(run, name):
     made = getattr(pi.examples, name)()
     fom, X0 = (pi.as_lti(made[0]), made[1].to_numpy()) if isinstance(made, tuple) else (made, None)
-    if fom.parametric:
-        with pytest.raises(SystemExit, match='has parameters'):
-            run(f'example {name} --out full.mat')
-        return
     run(f'example {name.replace("_", "-")} --out full.mat')
     again, again_X0 = pi.read_model('full.mat')
     x = fom.solution_space.ones()
-    assert (again.A.apply(x) - fom.A.apply(x)).norm() <= 1e-12 * fom.A.apply(x).norm()
+    values = 1.0 + np.arange(sum(fom.parameters.values()))
+    Ax, again_Ax = (model.A.apply(x, mu=model.parameters.parse(values)) for model in (fom, again))
+    assert (again_Ax - Ax).norm() <= 1e-12 * Ax.norm()
     assert again.sampling_time == fom.sampling_time and np.array_equal(again_X0, X0)
     assert name.replace('_', '-') in example.__doc__
 

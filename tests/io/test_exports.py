@@ -49,6 +49,19 @@ def test_letter_case_line_ends_members_and_archives(tmp_path, name):
         assert response(read_model(path, **BY_EQUATION)[0]) == expected([3], [4])
 
 
+@pytest.mark.parametrize('names', [
+    'Kmat.txt Mmat.txt', 'matK.mtx matM.mtx', 'StiffnessMatrix.mtx MassMatrix.mtx', 'beam_K_free.mtx beam_M_free.mtx',
+    'K0.mtx M0.mtx', 'mass_spring_K.mtx mass_spring_M.mtx', 'K_a.mtx M_a.mtx', 'Kff.mtx Mff.mtx', 'K_301 M_301',
+    'stiffness_matrix.dat mass.dat',
+])
+def test_names_of_files(tmp_path, names):
+    files = dict(zip(names.split(), map(exports.market, (K, M)), strict=True))
+    write(tmp_path, files | {'run.m': 'clear', 'a.out': 'Done', 'Key.md': 'Units'})
+    assert response(read_model(tmp_path, **BY_EQUATION)[0]) == expected([3], [4])
+    thermal, _ = read_model(tmp_path, names={'E': 'M'}, loads=[4], sensors=[5])
+    assert response(thermal) == expected([3], [4], damping=M, mass=0)
+
+
 def test_one_of_several_jobs(tmp_path):
     write(tmp_path, WITH_NODES['calculix'] | WITH_NODES['abaqus'] | {'Job-1_STIF3.mtx': exports.by_nodes(2 * K),
                                                                      'Job-1_MASS3.mtx': exports.by_nodes(M)})
