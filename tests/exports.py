@@ -91,8 +91,8 @@ WITH_NODES = {
     'ansys, market': {'K_301.mtx': market(K), 'M_301.mtx': market(M), 'file.mapping': mapping()},
     'tight fields': {'stiffness.rua': harwell_boeing(K, kind='RUA', tight=True), 'mapping.txt': mapping(),
                      'mass.rsa': harwell_boeing(M, tight=True)},
-    'nastran': {'job.pch': _BULK + dmig('KAAX', K) + dmig('MAAX', M) + dmig('VAX', np.ones((6, 1)), form=9),
-                'job.bdf': _BULK},
+    'nastran': {'job.pch': _BULK + dmig('KAAX', K) + dmig('MAAX', M).replace('DMIG*   ', 'DMIG   *')
+                + dmig('VAX', np.ones((6, 1)), form=9), 'job.bdf': _BULK},
     'nastran, mixed': {'job.bdf': dmig('STIF', K, 'small', form=1) + _BULK + dmig('M2GG', M, 'free') + 'ENDDATA\nDMIG'},
     'nastran, two files': {'K.pch': dmig('ONE', K, 'free'), 'M.pch': dmig('TWO', M, 'small')},
 }

@@ -30,13 +30,6 @@ from pymor_inhom.errors import UnstableModelError
 from pymor_inhom.io._loading import is_saved_model
 from pymor_inhom.models import ReducedModel
 
-_ADDED_STATES = {
-    'shift': 'to carry the initial state exactly',
-    'split': 'for the response to the initial state, which it reduces on its own',
-    'translated': 'to carry the initial state',
-    'stable-part': 'to keep the unstable poles',
-}
-
 
 @dataclass(frozen=True)
 class Goal:
@@ -93,7 +86,7 @@ def reduce_and_save(file: Path, source: Source, goal: Goal, method: str | None, 
         name, rom = _reduce(name, fom, X0, goal, may_switch=method is None)
         errors = rom.peak_error(goal.inputs, goal.coefficients, T=goal.horizon) if has_ranges else None
         rom.save(output.path, states=states)
-    say(f'The method {name} gives order {rom.order}.{_explain_order(name, rom.order, goal.order)}')
+    say(f'The method {name} gives order {rom.order}.{_explain_order(rom.order, goal.order)}')
     if errors is not None:
         say(peak_guarantee(rom, errors, goal.inputs, goal.coefficients, goal.horizon))
     if name != 'peak':
@@ -151,10 +144,10 @@ def _reductor(name: str, fom: LTIModel, X0: np.ndarray | None, goal: Goal) -> An
     return METHODS[name](fom if T is None else with_horizon(fom, T, X0))
 
 
-def _explain_order(name: str, order: int, wanted: int | None) -> str:
+def _explain_order(order: int, wanted: int | None) -> str:
     if wanted is None or order == wanted:
         return ''
     if order < wanted:
-        return f' That is below --order {wanted}, as further states would add nothing above rounding errors.'
-    purpose = _ADDED_STATES.get(name, 'to carry the initial state')
-    return f' --order {wanted} counts the states kept by balancing, and the method adds {order - wanted} {purpose}.'
+        return f' That is below --order {wanted}, since the method gains nothing from more states.'
+    return (f' --order {wanted} counts the states kept by balancing, and the method adds {order - wanted} to carry the '
+            'initial state.')

@@ -39,7 +39,8 @@ class Stability:
         if self.stable:
             return text
         if not distance:
-            return f'{text} So is a structure without supports (--fixed) or damping, and a body that loses no heat.'
+            return (f'{text} The usual causes are a structure without supports (--fixed) or without damping, and a '
+                    'body that loses no heat.')
         time = ('a stray sampling time: Ts or dt in the file makes the model discrete, which --sampling-time 0 undoes'
                 if self.discrete else 'a stray or missing sampling time: a discrete model needs --sampling-time')
         return (f"{text} If that is not meant, the usual causes are a sign slip, since E x' + K x = B u has A = -K, "

@@ -113,8 +113,8 @@ class Assembly:
             observed[0] = sps.csc_array((outputs, n))
         place = '(node, direction)' if self.equations.nodes else 'equation'
         if not observed:
-            needs = [f'no matrix C: add sensors=[{place}]. If the outputs are B^T x, as for the ports of a circuit, '
-                     "save C = B'.", *needs]
+            ports = " If the outputs are B^T x, as for the ports of a circuit, save C = B'." * bool(B and inputs)
+            needs = [f'no matrix C: add sensors=[{place}].{ports}', *needs]
         if not inputs:
             needs = [f'no matrix B: add loads=[{place}].', *needs]
         if needs:

@@ -15,12 +15,17 @@ from pymor_inhom.io._text import first_outside
 from pymor_inhom.io._variables import Variable
 
 
-def lists_entries(table: Table) -> bool:
-    """Tell if a table that stands for a square matrix is a list of entries. It is not if it is square itself."""
+def lists_entries(table: Table, expected: bool = False) -> bool:
+    """Tell if a table that stands for a square matrix is a list of entries.
+
+    One that is square itself is a list only if that is `expected`, and all that would be indices can be.
+    """
     rows, columns = table.values.shape
-    square = rows - table.margins.top_counts <= columns <= rows + table.margins.left_counts
-    first = table.values[0, :-1]
-    return columns in (3, 5) and not square and rows > 1 and bool((first == np.round(first)).all())
+    if columns not in (3, 5):
+        return False
+    if rows == 1 or rows - table.margins.top_counts <= columns <= rows + table.margins.left_counts:
+        return expected and first_outside(table.values[:, :-1], 1, LAST_NODE) is None and rows > 1
+    return first_outside(table.values[:1, :-1], -LAST_NODE, LAST_NODE) is None
 
 
 def read_entries(table: Table, name: str, of_program: bool) -> Variable:
@@ -46,7 +51,8 @@ def read_entries(table: Table, name: str, of_program: bool) -> Variable:
     if sized and max(i.max(), j.max()) >= size:
         raise FileError(f'{label} has both the index 0 and the index {size}, so it has more rows than it declares.')
     matrix = sps.csc_array((values[int(sized):, 2], (i, j)), shape=(size, size))
-    logger.info(f'{label}: taking each line for a row, a column and a value, counted from {first}.')
+    if not of_program:
+        logger.info(f'{label}: taking each line for a row, a column and a value, counted from {first}.')
     return Variable(name, matrix, shown=table.file.name, symmetric=of_program, sized=sized)
 
 

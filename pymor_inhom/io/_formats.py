@@ -75,8 +75,12 @@ def read_members(words: dict[File, str], names: dict[str, str]) -> list[Variable
             tables[file] = readings(file)
     roles = {file: role_of(word, names, file.name) for file, word in words.items()}
     square = [*SQUARE, 'D'] if 'K' in roles.values() else SQUARE
-    return variables + [_from_table(table, words[table.file], roles[table.file].rstrip('0123456789') in square)
-                        for table in settle(list(tables.values()))]
+    settled = settle(list(tables.values()))
+    squares = [table.file for table in settled if roles[table.file].rstrip('0123456789') in square]
+    expected = any(table.file in squares and (lists_entries(table) or table.file.name.lower().endswith('.mtx'))
+                   for table in settled)
+    return variables + [_from_table(table, words[table.file], table.file in squares and lists_entries(table, expected))
+                        for table in settled]
 
 
 def _zipped(file: File) -> list[File] | None:
@@ -102,9 +106,9 @@ def _only(variables: list[Variable], word: str, file: File) -> Variable:
     return replace(candidates[0], name=word, scope=(), shown=file.name)
 
 
-def _from_table(table: Table, word: str, square: bool) -> Variable:
+def _from_table(table: Table, word: str, is_list: bool) -> Variable:
     of_program = bool(OF_PROGRAM.fullmatch(table.file.name))
-    if not of_program and not (square and lists_entries(table)):
+    if not of_program and not is_list:
         table = table.without_index()
         return Variable(word, table.values, shown=table.file.name, margins=table.margins)
     variable = read_entries(table, word, of_program)

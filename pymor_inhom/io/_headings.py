@@ -30,17 +30,7 @@ def find_heading(lines: list[Line], text: list[bytes], separator: str) -> tuple[
 
     `text` has all lines from the first on, with the blank ones and the comments.
     """
-    width = len(split(lines[-1][1], separator))
-    count = 0
-    for i, (number, line) in enumerate(lines[:-1]):
-        cells = split(line, separator)
-        below = split(lines[i + 1][1], separator)[0]
-        set_apart = lines[i + 1][0] > number + 1 and lines[-1][0] == lines[-2][0] + 1 and not is_word(below)
-        if _is_heading(cells, width, separator) or _numbers_columns(cells) and below or set_apart and is_word(cells[0]):
-            count = i + 1
-        elif not is_word(cells[0]):
-            break
-
+    count, width = _count_headings(lines, separator), len(split(lines[-1][1], separator))
     above = [_names(line, separator) for number, line in lines[max(count - 2, 0):count]
              if re.search(r'\w', line) and number >= lines[count - 1][0] - 1]
     if len(above) == 2 and all(map(_UNIT.fullmatch, above[1])) and len(above[0]) >= width and all(above[0][1:]):
@@ -53,6 +43,24 @@ def find_heading(lines: list[Line], text: list[bytes], separator: str) -> tuple[
     if all(map(is_word, names)) and (separator != BLANKS or is_index_name(names[0]) or names[0].lower() == 'time'):
         return count, names
     return count, []
+
+
+def _count_headings(lines: list[Line], separator: str) -> int:
+    last = split(lines[-1][1], separator)
+    single_spaced = len(lines) < 3 or lines[-1][0] == lines[-2][0] + 1
+    count = 0
+    for i, (number, line) in enumerate(lines[:-1]):
+        cells, below = split(line, separator), split(lines[i + 1][1], separator)[0]
+        # Where the rows have names, one with a bad cell must not pass for a title.
+        named_row = is_word(last[0]) and any(plain_number(cell, separator) or MISSING.match(cell)
+                                             for cell in cells[:_CELLS])
+        full_row = named_row and len(cells) == len(last) and not any(map(is_word, cells[1:_CELLS]))
+        set_apart = single_spaced and lines[i + 1][0] > number + 1 and is_word(cells[0]) and not full_row
+        if set_apart or _numbers_columns(cells) and below or not named_row and _is_heading(cells, len(last), separator):
+            count = i + 1
+        elif not is_word(cells[0]) or named_row and (count or len(cells) == len(last)):
+            break
+    return count
 
 
 def _names(line: str, separator: str) -> list[str]:

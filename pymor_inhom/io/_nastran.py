@@ -97,7 +97,7 @@ def _fields(text: bytes, label: str) -> tuple[np.ndarray, np.ndarray, np.ndarray
     opens = (marks[:, 0] >= ord('A')) & (marks[:, 0] <= ord('Z'))
     dmig = (marks[:, :4] == np.frombuffer(b'DMIG', np.uint8)).all(axis=1) & (marks[:, 4] < ord('0'))
     inside = np.append(False, dmig[opens])[np.cumsum(opens)]
-    large = (marks[:, 0] == ord('*')) | dmig & (marks[:, 4] == ord('*'))
+    large = (marks[:, 0] == ord('*')) | dmig & (marks == ord('*')).any(axis=1)
 
     in_large, in_small = used[inside & ~free & large], used[inside & ~free & ~large]
     parts = [(table[in_large, _NAME:].view('S16'), in_large),

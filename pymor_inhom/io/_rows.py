@@ -12,7 +12,7 @@ from pymor_inhom.io._files import File, FileError, check_shape
 from pymor_inhom.io._text import Block, blocks, decode
 
 BLANKS = ' '  # as a separator, it stands for any run of spaces and tabs
-MISSING = re.compile(r'#[A-Z/0]+[!?]|#?N/?[AV]\b|#{2,}(?:[,;\t]|$)(?<!#)|(?i:null|none)\b')  # in place of a number
+MISSING = re.compile(r'#[A-Z/0]+[!?]|#?N/?[AV]\b|#{2,}[,;\t]|(?i:null|none|n/a)\b')  # in place of a number
 
 _PADDING = ',;| \t'
 _COMMENT = ('#', '%', '//', '**', '!', '```')

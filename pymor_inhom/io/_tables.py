@@ -111,7 +111,7 @@ def _separators(row: str, lines: list[Line]) -> str:
         if separator in inner:
             return separator
     end = row[len(inner):].strip()[:1]  # a single column may still end in its separator
-    if ',' not in inner:
+    if ',' not in row or re.search(r'[^,\s]\t+[^,\s]', inner):
         return end + BLANKS
     # A comma between two names, or one at the end of a row, is no decimal mark.
     if any(re.fullmatch(r'\S*[^\W\d]\w*\]?,[^\W\d]\S*|\S*[0-9],', line.strip()) for _, line in lines):
@@ -141,16 +141,17 @@ def _read(file: File, separator: str) -> Table:
     count, header = find_heading(lines, top, separator)
     start = lines[count][0]
     sample = [split(line, separator) for _, line in lines[count:]]
-    layout = _layout(sample, separator, headed=count > 0)
+    mark = '\t' if separator == BLANKS else separator
+    in_cells = count > 0 and mark in lines[count - 1][1]  # blanks may also stand within a name
+    layout = _layout(sample, separator, count > 0, len(header) * in_cells)
     rows = Rows(layout, file.label)
     values = rows.read(chain([(start, b'\n'.join(top[start - 1:]))], source))
 
-    if len(header) > layout.width > 1 and lines[count][1].count(separator) >= len(header) - 1 and separator != BLANKS:
-        raise FileError(f'{file.label}, line {start}: the cell under {header[layout.width]!r} is empty. Write 0 where '
-                        'that is meant.')
+    if in_cells and len(header) > 1:
+        _check_headed_cells(header, lines[count][1].count(mark) + 1, layout, rows, f'{file.label}, line {start}')
     columns = slice(layout.before, layout.width - layout.after)
     left_counts = values.shape[1] > 1 and _counts(values[:, 0], [cells[layout.before] for cells in sample])
-    if len(header) == layout.width - 1 and (layout.before or left_counts and '"' in lines[count][1]):
+    if len(header) == layout.width - 1 and (layout.before or left_counts and lines[count][1].count('"') == 2):
         header = ['', *header]  # R leaves out the corner
     names = tuple(header[columns]) if len(header) == layout.width else ()
     top_counts = not names and len(values) > 1 and _counts(values[0], sample[0][columns])
@@ -164,8 +165,19 @@ def _read(file: File, separator: str) -> Table:
     return Table(file, start, values, margins, skipped, decimal_comma, doubtful)
 
 
-def _layout(sample: list[list[str]], separator: str, headed: bool) -> Layout:
-    """Find the columns at either end that hold no numbers: empty ones, the names of the rows, or remarks."""
+def _check_headed_cells(header: list[str], cells: int, layout: Layout, rows: Rows, place: str) -> None:
+    """Refuse a column that has a name but no values. The first row has so many `cells`, with the empty ones."""
+    if len(header) > layout.width > 1 and cells >= len(header):
+        raise FileError(f'{place}: of the cells under {listing(header)}, one is empty. Write 0 where that is meant.')
+    if len(header) == layout.width and layout.before and header[layout.before - 1] and not any(rows.names):
+        raise FileError(f'{place}: the cell under {header[layout.before - 1]!r} is empty. Write 0 where that is meant.')
+
+
+def _layout(sample: list[list[str]], separator: str, headed: bool, names: int) -> Layout:
+    """Find the columns at either end that hold no numbers: empty ones, the names of the rows, or remarks.
+
+    Remarks need one of the header's `names`.
+    """
     def holds(column: int, words: bool) -> bool:
         cells = [row[column] for row in sample if column < len(row)]
         return not any(cells) or words and all(is_word(cell) for cell in cells if cell)
@@ -174,8 +186,8 @@ def _layout(sample: list[list[str]], separator: str, headed: bool) -> Layout:
     several = headed or len(sample) > 1
     while before < width - 1 and holds(before, several):
         before += 1
-    if headed and len(sample) > 1:
-        width = max(map(len, sample))
+    if len(sample) > 1 and names == max(map(len, sample)):
+        width = names
         while before + after < width - 1 and holds(width - 1 - after, True):
             after += 1
     if not after or not plain_number(sample[0][before], separator):

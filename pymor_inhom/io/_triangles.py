@@ -36,5 +36,9 @@ def mirror(matrix: Matrix, sign: int = 1) -> Matrix:
         return matrix + sign * (matrix - np.diag(matrix.diagonal())).T
     matrix = sps.csc_array(matrix)
     columns = np.repeat(np.arange(matrix.shape[1], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+    if not matrix.data.all():  # a sum would drop stored zeros, which show the nodes to the ordering of a factorisation
+        rows, off = matrix.indices, matrix.indices != columns
+        places = np.append(rows, columns[off]), np.append(columns, rows[off])
+        return sps.csc_array((np.append(matrix.data, sign * matrix.data[off]), places), shape=matrix.shape)
     image = matrix.data * (sign * (matrix.indices != columns).astype(np.int8))
     return matrix + sps.csr_array((image, matrix.indices, matrix.indptr), shape=matrix.shape)

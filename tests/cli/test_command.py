@@ -157,6 +157,7 @@ def test_a_structure_by_its_nodes(run):
     assert load('r.npz').transfer_function.eval_tf(0) == pytest.approx(static) and 'tip' in run('info r.npz').prose
 
 
+@pytest.mark.slow
 def test_a_box_of_parameters(run):
     K = np.diag([1.0] + [2] * 18 + [1]) - np.eye(20, k=1) - np.eye(20, k=-1)
     ends = np.eye(20)[:, [0, -1]]

@@ -26,6 +26,7 @@ def test_the_help_needs_no_numerical_library():
     assert 'reduce' in out and not any(f"'{name}'" in out for name in ('numpy', 'scipy', 'pymor'))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('module', ['cyclopts', 'numpy'])
 def test_ctrl_c_during_the_imports_shows_no_traceback(module):
     script = f"""if True:

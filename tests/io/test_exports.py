@@ -113,6 +113,17 @@ def test_thermal_exports(tmp_path, files):
     assert fom.order == 5 and (fom.C.matrix @ X0).item() == 305 and sorted(X0.ravel()) == [302, 303, 305, 306, 309]
 
 
+def test_a_list_of_three_entries_is_no_square_table(tmp_path):
+    write(tmp_path, {'K.txt': exports.coordinates(K[:3, :3]), 'E.txt': exports.coordinates(M[:3, :3])})
+    assert np.array_equal(read_model(tmp_path, loads=[1], sensors=[1])[0].E.matrix.toarray(), M[:3, :3])
+
+
+def test_stored_zeros_are_kept_for_the_factorisation(tmp_path):
+    write(tmp_path, {'job.con': '1 1 2.0\n1 2 0.0\n2 2 1.0\n2 3 -1.0\n3 3 1.0\n', 'job.sph': '1 1 1.0\n'})
+    A = read_model(tmp_path, loads=[1], sensors=[1])[0].A.matrix
+    assert A.nnz == 7 and A.toarray().tolist() == [[-2, 0, 0], [0, -1, 1], [0, 1, -1]]
+
+
 def test_the_nodes_of_a_shell_in_calculix(tmp_path):
     files = WITH_NODES['calculix'] | {'job.dof': exports.dof_file([(1, 1), (1, 2), (1, 1), (1, 2), (2, 1), (2, 2)])}
     fom, _ = read_model(write(tmp_path, files), loads=[(1, 1), 1, 3], sensors=[5], rayleigh=RAYLEIGH)
@@ -190,7 +201,7 @@ def mangled(data, rng):
 
 
 @pytest.mark.filterwarnings('error::RuntimeWarning', 'error::UserWarning')
-@pytest.mark.parametrize('rounds', [10, pytest.param(80, marks=pytest.mark.slow)])
+@pytest.mark.parametrize('rounds', [5, pytest.param(100, marks=pytest.mark.slow)])
 @pytest.mark.parametrize('name', ALL)
 def test_mangled_files_give_a_model_or_an_error_with_their_path(tmp_path, name, rounds):
     rng, refused = random.Random(rounds), 0

@@ -100,7 +100,9 @@ def test_tables_of_other_programs(text):
     ('1,2,3\n4,,6', 'line 2: a cell is empty'), ('1,2,3\n4,5', 'line 2: expected 3 numbers, found 2'),
     ('1,O,3\n4,5,6', "line 1: 'O'"), ('1,O,O\n4,5,6', "line 1: 'O'"), ('1 2\n3 4\nsum 6', "line 3: 'sum'"),
     ('a,b\n', 'line 1'), ('\n\n', 'no numbers'), ('1\t\n\t2\n3\t', 'line 2: a cell is empty'),
-    ('1\t\t2\n3\t4\t', 'line 2: a cell is empty'), ('a,b,c\n1,2,\n3,4,', "under 'c' is empty"),
+    ('1\t\t2\n3\t4\t', 'line 2: a cell is empty'), ('a,b,c\n1,2,\n3,4,', 'under a, b, c, one is empty'),
+    ('a\tb\tc\n1\t\t2', 'one is empty'), ('a;b\n;1\n;2', "under 'a' is empty"), ('T\n1\n1 W', "line 3: 'W'"),
+    ('x1,0,7\nx2,n/a,7\nx3,2,7', "line 2: 'n/a'"), ('x1, 7\nx2, ?\nx3, 3', 'line 2'), ('t,u\n0,1\n1,', 'line 3'),
     ('1.0,2\n\n3,nan', 'line 3: .*NaN'), ('(1,2) (3,4)\n(1,2) (3,4)', 'line 1'), ('1.0,2\n####,3', 'line 2'),
     ('node,dof,force\n1,2,3.5\n2,2,1.5', "'dof'"),
 ])
