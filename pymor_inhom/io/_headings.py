@@ -56,7 +56,8 @@ def _count_headings(lines: list[Line], separator: str) -> int:
                                              for cell in cells[:_CELLS])
         full_row = named_row and len(cells) == len(last) and not any(map(is_word, cells[1:_CELLS]))
         set_apart = single_spaced and lines[i + 1][0] > number + 1 and is_word(cells[0]) and not full_row
-        if set_apart or _numbers_columns(cells) and below or not named_row and _is_heading(cells, len(last), separator):
+        numbered = _numbers_columns(cells) and (below.isdigit() or is_word(below))
+        if set_apart or numbered or not named_row and _is_heading(cells, len(last), separator):
             count = i + 1
         elif not is_word(cells[0]) or named_row and (count or len(cells) == len(last)):
             break

@@ -185,6 +185,7 @@ def _layout(sample: list[list[str]], separator: str, headed: bool, names: int) -
     width, before, after = len(sample[0]), 0, 0
     several = headed or len(sample) > 1
     while before < width - 1 and holds(before, several):
+        several &= not sample[0][before]  # only one column names the rows
         before += 1
     if len(sample) > 1 and names == max(map(len, sample)):
         width = names

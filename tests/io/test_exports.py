@@ -201,7 +201,7 @@ def mangled(data, rng):
 
 
 @pytest.mark.filterwarnings('error::RuntimeWarning', 'error::UserWarning')
-@pytest.mark.parametrize('rounds', [5, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize('rounds', [10, pytest.param(100, marks=pytest.mark.slow)])
 @pytest.mark.parametrize('name', ALL)
 def test_mangled_files_give_a_model_or_an_error_with_their_path(tmp_path, name, rounds):
     rng, refused = random.Random(rounds), 0
