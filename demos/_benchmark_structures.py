@@ -1,0 +1,77 @@
+"""The benchmark's structures."""
+
+import os
+from functools import partial
+from pathlib import Path
+
+import _benchmark_jobs as jobs
+import numpy as np
+import scipy.sparse as sps
+import scipy.sparse.linalg as spsla
+from _benchmark_cases import Case
+from pymor.models.iosys import SecondOrderModel
+
+import pymor_inhom as pi
+from pymor_inhom.examples import bracket
+
+
+def strip(masses):
+    """Return a chain of masses with Rayleigh damping, as a small stand-in for a mesh."""
+    K = sps.diags_array([-900.0, 1800.0, -900.0], offsets=[-1, 0, 1], shape=(masses, masses), format='csc')
+    M, end = sps.eye_array(masses, format='csc'), np.eye(masses, 1)
+    return SecondOrderModel.from_matrices(M, M + 0.02 * K, K, end, end.T), None
+
+
+def first_order(build, *arguments):
+    fom, X0 = build(*arguments)
+    return fom.to_lti(), X0
+
+
+def bridge():
+    """Return the bridge of 7,256 equations that ANSYS exported, loaded and watched at one node."""
+    folder = Path(os.environ['PYMOR_INHOM_DATA']) / 'exports' / 'ansys_bridge'
+    return pi.read_model(folder, loads=[(3002, 'UY')], sensors=[(3002, 'UY')], rayleigh=(0.01, 1e-3))
+
+
+def released(r, fom, X0, clock):
+    """Reduce, and compare with the full model at rest and at the reduced model's slowest resonance."""
+    with clock('reduction'):
+        rom = pi.ShiftBTReductor(fom, X0).reduce(r)
+    poles = rom.poles()
+    points = [0.0] if fom.order > 50_000 else [0.0, 1j * np.abs(poles[poles.imag > 0]).min()]
+    return [np.linalg.norm(flexibility(fom, s) - jobs.gain(rom, s), 2) / rom.error_bound.input for s in points]
+
+
+def flexibility(fom, s):
+    Z = fom.K.matrix + s * fom.E.matrix + s ** 2 * fom.M.matrix if s else fom.K.matrix
+    return fom.Cp.matrix @ superlu(Z).solve(fom.B.matrix.astype(Z.dtype))
+
+
+def superlu(K):
+    return spsla.splu(sps.csc_array(K), permc_spec='MMD_AT_PLUS_A', diag_pivot_thresh=0.0, relax=1, panel_size=4,
+                      options={'SymmetricMode': True})
+
+
+def factorized(fom, X0, clock):
+    with clock('factorisation'):
+        superlu(fom.K.matrix)
+
+
+def factorized_fast(fom, X0, clock):
+    import rslab
+
+    with clock('factorisation'):
+        rslab.ldlt(fom.K.matrix)
+
+
+_small = partial(strip, 220)
+CASES = {
+    # pyMOR's ADI gives up before it has converged.
+    'bracket': Case(partial(first_order, bracket), partial(first_order, strip, 30), partial(jobs.truncated, 16),
+                    partial(jobs.truncated_peer, 16), rtol=1e-2, bound_rtol=5e-2),
+    'bracket-fine': Case(partial(bracket, 2), _small, partial(released, 16), yardstick=('factorisation', factorized)),
+    'bracket-large': Case(partial(bracket, 4), _small, partial(released, 16),
+                          yardstick=('factorisation', factorized_fast), extra='rslab', long=True),
+    'bridge': Case(bridge, _small, partial(released, 20), yardstick=('factorisation', factorized),
+                   data='exports/ansys_bridge'),
+}
