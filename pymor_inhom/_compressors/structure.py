@@ -35,7 +35,11 @@ from pymor_inhom.solvers.limits import max_dense_size
 _logger = get_logger('pymor_inhom.structure')
 _GROWTH = 1.2  # of the basis from one stage to the next, which is the most work that is wasted
 _FIRST_BLOCKS = 4  # of the first stage; fewer resolve not even the lowest mode
-_MOST_VECTORS, _MOST_BLOCKS = 500, 12  # the basis ends at the larger; dense methods then take many seconds
+_CONVERGING = 1e-3  # an accuracy that serves most requests
+_USUAL_SIZE, _LARGEST_SIZE = 500, 1000  # vectors of a basis that has reached it, and of one that has not
+_RINGING = 0.02  # if even the fastest mode is damped less, each mode needs a vector of its own
+_EXHAUSTED, _RINGING_SIZE = 750, 200  # up to the first size such a structure gets them all, and else the second
+_MOST_BLOCKS = 12  # with many ports, a basis may have this many blocks whatever its size
 _LAST_ACCURACY = 1e-9  # about the rounding of the damping matrix, as it acts on the lowest modes of a mesh
 _ANNOUNCED = 10**6  # entries of a basis from which a stage takes long enough to be reported
 _HORIZON = ('Give a horizon T: TimeLimitedBTReductor, PeakErrorReductor, peak_error and the error estimator take one, '
@@ -52,19 +56,29 @@ def compress(system: System, X0: VectorArray | None) -> Iterator[Stage]:
         structure = WeightedStructure(pencil, system.B, system.C)
         starts = [structure.starts(None), *([] if X0 is None else [structure.starts(X0)])]
         first = _first_block(structure, starts)
-        most = min(max(_MOST_VECTORS, _MOST_BLOCKS * first.shape[1]), max_dense_size() // 2)
-        lanczos = Lanczos(structure, first, most)
-    size = _FIRST_BLOCKS * lanczos.width
+        most = partial(_most_vectors, structure, first.shape[1])
+        lanczos = Lanczos(structure, first, max(most(0.0), most(1.0)))
+    size = min(_FIRST_BLOCKS * lanczos.width, most(0.0))
     while True:
         with serial_blas():
-            basis = lanczos.extend(min(size, most))
+            basis = lanczos.extend(size)
             accuracy = galerkin.accuracy(structure, basis, None if X0 is None else starts)
         if len(basis.V) * pencil.dim >= _ANNOUNCED:
             _logger.info(f'{len(basis.V)} Lanczos vectors leave a relative error of about {accuracy:.1e}.')
-        yield Stage(accuracy, partial(galerkin.project, structure, basis))
-        if accuracy <= _LAST_ACCURACY or len(basis.V) >= most or not lanczos.width:
+        last = accuracy <= _LAST_ACCURACY or len(basis.V) >= most(accuracy) or not lanczos.width
+        all_modes = last and accuracy > _CONVERGING and structure.dimension <= max_dense_size() // 2
+        yield Stage(accuracy, partial(galerkin.project, structure, basis, all_modes))
+        if last:
             return
-        size = int(np.ceil(_GROWTH * len(basis.V)))
+        size = min(int(np.ceil(_GROWTH * len(basis.V))), most(accuracy))
+
+
+def _most_vectors(structure: WeightedStructure, width: int, accuracy: float) -> int:
+    """Return the size at which a basis of this accuracy ends. Dense methods take seconds at each of them."""
+    most = _USUAL_SIZE if accuracy <= _CONVERGING else _LARGEST_SIZE
+    if accuracy > _CONVERGING and structure.top_damping < _RINGING and structure.dimension > _EXHAUSTED:
+        most = _RINGING_SIZE
+    return min(max(most, _MOST_BLOCKS * width), max_dense_size() // 2)
 
 
 def _first_block(structure: WeightedStructure, starts: list[Starts]) -> np.ndarray:

@@ -12,6 +12,8 @@ from structures import Elastic, beam, block, units
 
 from pymor_inhom import UnstableModelError
 from pymor_inhom._base.arrays import columns, wrap
+from pymor_inhom._compressors import structure as compressor
+from pymor_inhom._compressors._structure.galerkin import project
 from pymor_inhom._compressors.structure import compress
 from pymor_inhom._problem.structure import prepare
 
@@ -112,11 +114,14 @@ def test_energy_of_the_error_for_any_state(made_for_them, alpha):
 
 
 @pytest.mark.parametrize('a, alpha', [(30, 0), (0, 15)])
-@pytest.mark.parametrize('stage', [0, 1])
-def test_lightly_damped_structure_at_every_instant(a, alpha, stage):
+@pytest.mark.parametrize('all_modes', [False, True])
+def test_lightly_damped_structure_at_every_instant(a, alpha, all_modes, monkeypatch):
+    for name, value in {'_EXHAUSTED': 0, '_RINGING_SIZE': 18, '_MOST_BLOCKS': 1}.items():
+        monkeypatch.setattr(compressor, name, value)
     structure = Elastic.of(beam(12), a, 0, positions=[-2, 9], velocities=[-2])
     system, X0, found = stages(structure.lti(), structure.X0, alpha)
-    projection, times = found[stage].project(), np.linspace(0, 0.3, 20_000)
+    times = np.linspace(0, 0.3, 20_000)
+    projection = found[-1].project() if all_modes else project(*found[-1].project.args[:2], False)
     A, B, C, E = structure.first_order()
     sources = np.hstack([B, E @ structure.X0])
 
@@ -131,7 +136,7 @@ def test_lightly_damped_structure_at_every_instant(a, alpha, stage):
     true = np.hstack([errors[:, :, :1].sum(axis=0) * times[1], errors[:, :, 1:].max(axis=0)])
     bound = np.hstack([projection.distance.peak(None), projection.distance.peak(X0)])
     energies = np.hstack([projection.distance(None).energy, projection.distance(X0).energy])
-    assert (true <= bound).all() and (bound[:, 0] <= 100 * true[:, 0]).all()
+    assert (true <= bound).all() and (bound[:, 0] <= (4 if all_modes else 100) * true[:, 0]).all()
     assert (np.sqrt((errors ** 2).sum(axis=0) * times[1]) <= energies).all()
 
 

@@ -8,22 +8,27 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import serial_blas
 from pymor_inhom._base.distance import Distance
-from pymor_inhom._compressors._structure.envelopes import Envelopes, Forces, Norms
+from pymor_inhom._compressors._structure.envelopes import Envelopes, Forces, Norms, Spectrum
 from pymor_inhom._compressors._structure.lanczos import DEFLATION
 from pymor_inhom._compressors._structure.residuals import Residuals, Sources
 from pymor_inhom._compressors._structure.weighted import WeightedStructure
 
+_UNDERDAMPED = 3.0  # a bound of a damping ratio below this may belong to an underdamped mode
 _IN_SPAN = 8 * DEFLATION  # what the steps of the iteration together may have dropped of a start
 
 
 @dataclass(frozen=True, eq=False)
 class StructureDistance:
-    """The smaller of two bounds. The rows of `shapes` are the projection's modes, and `forces` their elastic forces."""
+    """The smaller of two bounds. The rows of `shapes` are the projection's modes, and `forces` their elastic forces.
+
+    With `all_modes`, the second one solves the full eigenproblem.
+    """
 
     structure: WeightedStructure
     shapes: np.ndarray
     forces: np.ndarray
     residuals: Residuals
+    all_modes: bool
 
     @serial_blas()
     def __call__(self, states: VectorArray | None, slope: bool = False) -> Distance:
@@ -38,7 +43,7 @@ class StructureDistance:
             unmatched = p.any(axis=0) if v is None else self._outside(structure.condense(v)) > 0
             unknown = np.where(np.outer(exposed, unmatched), np.inf, 0)
             distance += Distance(unknown, unknown)
-        if self._has_envelopes and (structure.rings_throughout or np.isinf(distance.energy).any()):
+        if self._has_envelopes and (structure.top_damping < _UNDERDAMPED or np.isinf(distance.energy).any()):
             norms = self._norms(q, p, sources, slope)
             return Distance(np.minimum(distance.gain, norms.variation), np.minimum(distance.energy, norms.energy))
         return distance
@@ -77,12 +82,18 @@ class StructureDistance:
     @cached_property
     def _envelopes(self) -> Envelopes:
         inside = np.zeros(self.structure.outputs)
-        positions, velocities = (Forces(self.shapes @ weights, inside, self.structure.inertial_norms(weights))
-                                 for weights in self.structure.sensors)
-        return Envelopes(self.residuals, (positions, velocities))
+        positions, velocities = (self._forces(c, self.shapes @ c, inside) for c in self.structure.sensors)
+        spectrum = None
+        if self.all_modes:
+            frequencies, modes = self.structure.all_modes
+            spectrum = Spectrum(frequencies, (self.forces @ modes).T)
+        return Envelopes(self.residuals, (positions, velocities), spectrum)
+
+    def _forces(self, loads: np.ndarray, weights: np.ndarray, outside: np.ndarray) -> Forces:
+        full = self.structure.all_modes[1].T @ loads if self.all_modes else None
+        return Forces(weights, outside, self.structure.inertial_norms(loads), full)
 
     def _norms(self, q: np.ndarray, p: np.ndarray, sources: Sources, slope: bool) -> Norms:
-        structure = self.structure
-        elastic = Forces(sources.positions, sources.other_positions, structure.inertial_norms(structure.K @ q))
-        momenta = Forces(sources.momenta, sources.other_momenta, structure.inertial_norms(p))
+        elastic = self._forces(self.structure.K @ q, sources.positions, sources.other_positions)
+        momenta = self._forces(p, sources.momenta, sources.other_momenta)
         return self._envelopes.distance((elastic, momenta), slope)

@@ -1,7 +1,7 @@
 """The distance of a lightly damped structure from its projection, mode by mode. See docs/methods/structures.md.
 
 Such a structure has more resonances than a master can hold. The modes that have converged cancel, and all others are
-bounded by their total weight and the largest response that any single mode can have.
+bounded by their total weight and the largest response that any single mode can have, or one by one if they are known.
 """
 
 from dataclasses import dataclass
@@ -13,15 +13,28 @@ import numpy as np
 from pymor_inhom._compressors._structure.residuals import Residuals
 
 _COUPLINGS = 3  # terms through which a mode's residual acts, none of them larger than the first
+_CONVERGED = 1e-4  # the coupling up to which a mode is taken to cancel, where the others are all known
+_OSCILLATING = 0.5  # the damping ratio up to which modes count as nearly orthogonal signals
 _SAMPLES = 400  # frequencies at which the largest response is sought; it varies like a power of them
 
 
+class Spectrum(NamedTuple):
+    """The frequencies of all modes of the full structure, and the projection's modes as columns in terms of those."""
+
+    frequencies: np.ndarray
+    overlap: np.ndarray
+
+
 class Forces(NamedTuple):
-    """Columns by their modal weights, the norm for `K^-1` of what these leave out, and their norm for `M^-1`."""
+    """Columns by their modal weights, the norm for `K^-1` of what these leave out, and their norm for `M^-1`.
+
+    If there is a :class:`Spectrum`, `full` holds their weights in its modes.
+    """
 
     weights: np.ndarray
     outside: np.ndarray
     inertial: np.ndarray
+    full: np.ndarray | None
 
 
 class Norms(NamedTuple):
@@ -41,6 +54,7 @@ class Envelopes:
 
     residuals: Residuals
     sensors: tuple[Forces, Forces]
+    spectrum: Spectrum | None
 
     def distance(self, sources: tuple[Forces, Forces], slope: bool) -> Norms:
         """Bound the distance for the starts with these elastic forces and these momenta."""
@@ -48,10 +62,12 @@ class Envelopes:
                  for velocity, momentum in product((0, 1), repeat=2))
         return Norms(*np.sum(list(parts), axis=0))
 
+    def _decay(self, omega: np.ndarray) -> np.ndarray:
+        return (self.residuals.modes.a + self.residuals.modes.b * omega ** 2) / 2
+
     def _unit_norms(self, omega: np.ndarray, power: int, slope: bool = False) -> np.ndarray:
         """Bound the :class:`Norms` of `omega^power` times an entry of a mode's flow, in coordinates of its energy."""
-        modes = self.residuals.modes
-        decay = (modes.a + modes.b * omega ** 2) / 2
+        decay = self._decay(omega)
         norms = np.array([2 / (np.pi * decay) + 4 / omega + 2 * decay / omega ** 2,
                           np.sqrt(1 / (4 * decay) + decay / omega ** 2), np.ones(len(omega))])
         return norms * omega ** float(power) * (omega + 2 * decay) ** slope
@@ -94,7 +110,33 @@ class Envelopes:
                        for i, j in product((0, 1), repeat=2)], axis=0)
         own = np.einsum('nk,ki,kj->knij', self._unit_norms(1 / np.sqrt(masses), power, slope), c, g)
         rounded = np.tensordot(self._rounded_shares()[order], own, 1)
-        return (converged + full + np.moveaxis(_from(own), 1, 0)).min(axis=1) + rounded
+        bound = (converged + full + np.moveaxis(_from(own), 1, 0)).min(axis=1)
+        if self.spectrum and c.any() and g.any():
+            count = int(np.searchsorted(couplings[:, 0], _CONVERGED))
+            known, (frequencies, overlap) = order[:count], self.spectrum
+            c_full, g_full = (np.abs(forces.full - overlap[:, known] @ forces.weights[known])
+                              for forces in (sensors, sources))
+            rests = (self._norms_of_sum(frequencies, c_full, g_full, power, slope)
+                     + self._norms_of_sum(1 / np.sqrt(masses[count:]), c[count:], g[count:], power, slope))
+            bound = np.minimum(bound, converged[:, count] + rests)
+        return bound + rounded
+
+    def _norms_of_sum(self, omega: np.ndarray, c: np.ndarray, g: np.ndarray, power: int, slope: bool) -> np.ndarray:
+        """Bound the norms of a sum of modes with these moduli as weights, whatever their phases."""
+        decay, weights = self._decay(omega), c[:, :, None] * g[:, None]
+        units, oscillating = self._unit_norms(omega, power, slope), decay < _OSCILLATING * omega
+        norms = np.tensordot(units * [~oscillating, ~oscillating, np.ones(len(omega))], weights, 1)
+        if not oscillating.any():
+            return norms
+        omega, decay = omega[oscillating], decay[oscillating]
+        damped = np.sqrt(omega ** 2 - decay ** 2)
+        amplitudes = weights[oscillating] * (units[2, oscillating] * omega / damped)[:, None, None]
+        # The L1 norm is at most the L2 norm of the response with half the least decay, times that of the other half.
+        for norm, spare, factor in ((0, decay.min(), 1 / decay.min()), (1, 0.0, 1.0)):
+            rates = (np.add.outer(decay, decay) - spare) ** 2
+            products = sum(1 / np.sqrt(rates + np.add.outer(damped, sign * damped) ** 2) for sign in (1, -1))
+            norms[norm] += np.sqrt(factor / 2 * (amplitudes * np.tensordot(products, amplitudes, 1)).sum(axis=0))
+        return norms
 
 
 def _rests(weights: np.ndarray, forces: Forces, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

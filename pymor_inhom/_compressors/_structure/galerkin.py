@@ -28,9 +28,10 @@ def accuracy(structure: WeightedStructure, basis: Basis, starts: list[Starts] | 
 
 
 @serial_blas()
-def project(structure: WeightedStructure, basis: Basis) -> Projection:
-    distance = _modes(structure, basis)
-    shapes, forces, residuals = distance.shapes, distance.forces, distance.residuals
+def project(structure: WeightedStructure, basis: Basis, all_modes: bool) -> Projection:
+    """Return the projection. With `all_modes`, its distance may solve the full eigenproblem to be sharper."""
+    shapes, forces, residuals = _modes(structure, basis)
+    distance = StructureDistance(structure, shapes, forces, residuals, all_modes)
     pencil, alpha, form = structure.pencil, structure.alpha, residuals.modes.first_order
     V, W = (np.empty((len(form.A), pencil.dim)).T for _ in range(2))
     (V_q, V_v), (W_q, W_v) = pencil.split(V), pencil.split(W)
@@ -58,8 +59,8 @@ def _residuals(structure: WeightedStructure, masses: np.ndarray, R: np.ndarray,
     return Residuals(modes, R, span, Sensors(*map(modal, structure.sensors)), rounding)
 
 
-def _modes(structure: WeightedStructure, basis: Basis) -> StructureDistance:
-    """Solve the projected eigenproblem.
+def _modes(structure: WeightedStructure, basis: Basis) -> tuple[np.ndarray, np.ndarray, Residuals]:
+    """Return the projection's modes and their elastic forces, as rows, and their residuals.
 
     An error of the basis changes the responses by its square, but one of the projected matrices by itself. So it is
     enough to form the projected stiffness accurately.
@@ -83,7 +84,7 @@ def _modes(structure: WeightedStructure, basis: Basis) -> StructureDistance:
     solve_error = ROUNDING * np.sqrt(cancellation * np.median(cancellation)) * masses
     rounding = Rounding(mass_error, damping_error, stiffness_error, solve_error + basis.dropped @ np.abs(Y @ Z))
     residuals = _residuals(structure, masses, basis.R @ Y @ Z, lambda loads: shapes @ loads, rounding)
-    return StructureDistance(structure, shapes, forces, residuals)
+    return shapes, forces, residuals
 
 
 def _eigenpairs(M: np.ndarray, K: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,11 +4,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as spla
 import scipy.sparse as sps
 import scipy.sparse.linalg as spsla
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._base.arrays import wrap
+from pymor_inhom._base.arrays import EPS, wrap
 from pymor_inhom.solvers._dense.compensated import Sliced
 from pymor_inhom.solvers._pencil.structure import DefiniteFactors, StructurePencil
 
@@ -96,6 +97,20 @@ class WeightedStructure:
         return np.sqrt(squares)
 
     @cached_property
+    def all_modes(self) -> tuple[np.ndarray, np.ndarray]:
+        """All natural frequencies, and modes of unit stiffness as columns, by dense methods. `M` must be regular."""
+        moving = np.flatnonzero(~self._static)
+        K, M = (S[moving][:, moving].toarray() for S in (self.K, self.M))
+        if self._static_factors is not None:
+            coupling = self._coupling[:, moving].toarray()
+            K -= coupling.T @ self._static_factors.solve(wrap(coupling)).to_numpy()
+        squares, vectors = spla.eigh(K, M, overwrite_a=True, overwrite_b=True)
+        frequencies = np.sqrt(np.maximum(squares, EPS * squares[-1]))
+        modes = np.zeros((len(self._static), len(moving)))
+        modes[moving] = vectors / frequencies
+        return frequencies, self.condense(modes)
+
+    @cached_property
     def mass_range(self) -> tuple[float, float]:
         """The ends of the spectrum of `K^-1 M`: a bound by Gershgorin's theorem, and an estimate."""
         given, scale = self._given, self._mass_scale
@@ -103,9 +118,10 @@ class WeightedStructure:
         return given.mass_floor / (scale * (abs(self.K) @ scale)).max(), 1 / lowest if lowest > 0 else 0.0
 
     @property
-    def rings_throughout(self) -> bool:
-        """If even the fastest modes may be underdamped."""
-        return bool(self.damping.b ** 2 * self._given.mass_floor < 4 * self.mass_range[0])
+    def top_damping(self) -> float:
+        """A bound of the fastest mode's damping ratio, without dampers."""
+        root = np.sqrt(self.mass_range[0])
+        return float(self.damping.a * root + self.damping.b / root) / 2 if root else np.inf
 
     @cached_property
     def norms(self) -> tuple[float, float]:
