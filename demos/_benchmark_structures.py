@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sps
 import scipy.sparse.linalg as spsla
 from _benchmark_cases import Case
+from pymor.algorithms.to_matrix import to_matrix
 from pymor.models.iosys import SecondOrderModel
 
 import pymor_inhom as pi
@@ -28,9 +29,9 @@ def first_order(build, *arguments):
 
 
 def bridge():
-    """Return the bridge of 7,256 equations that ANSYS exported, loaded and watched at one node."""
+    """Return the bridge of 7,256 equations that ANSYS exported, loaded and watched where its first mode peaks."""
     folder = Path(os.environ['PYMOR_INHOM_DATA']) / 'exports' / 'ansys_bridge'
-    return pi.read_model(folder, loads=[(3002, 'UY')], sensors=[(3002, 'UY')], rayleigh=(0.01, 1e-3))
+    return pi.read_model(folder, loads=[(3171, 'UY')], sensors=[(3171, 'UY')], rayleigh=(0.03, 1e-3))
 
 
 def released(r, fom, X0, clock):
@@ -43,8 +44,18 @@ def released(r, fom, X0, clock):
 
 
 def flexibility(fom, s):
-    Z = fom.K.matrix + s * fom.E.matrix + s ** 2 * fom.M.matrix if s else fom.K.matrix
-    return fom.Cp.matrix @ superlu(Z).solve(fom.B.matrix.astype(Z.dtype))
+    M, D, K = matrices(fom)
+    Z, n = K + s * D + s ** 2 * M if s else K, K.shape[0]
+    B, C = (to_matrix(op, format='dense') for op in (pi.as_lti(fom).B, pi.as_lti(fom).C))
+    return C[:, :n] @ superlu(Z).solve(B[n:].astype(Z.dtype))
+
+
+def matrices(fom):
+    """Return `M`, `D` and `K`, also from the first-order form."""
+    if isinstance(fom, SecondOrderModel):
+        return fom.M.matrix, fom.E.matrix, fom.K.matrix
+    A, E, n = to_matrix(fom.A, format='csc'), to_matrix(fom.E, format='csc'), fom.order // 2
+    return E[n:, n:], -A[n:, n:], -A[n:, :n]
 
 
 def superlu(K):
@@ -53,8 +64,9 @@ def superlu(K):
 
 
 def factorized(fom, X0, clock):
+    K = matrices(fom)[2]
     with clock('factorisation'):
-        superlu(fom.K.matrix)
+        superlu(K)
 
 
 def factorized_fast(fom, X0, clock):

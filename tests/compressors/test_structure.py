@@ -140,6 +140,23 @@ def test_lightly_damped_structure_at_every_instant(a, alpha, all_modes, monkeypa
     assert (np.sqrt((errors ** 2).sum(axis=0) * times[1]) <= energies).all()
 
 
+def test_load_on_a_part_without_mass():
+    s = Elastic.of(beam(10), 2, 1e-3)
+    M, D, K = (sps.block_diag([S, [[value]]], format='csc') for S, value in ((s.M, 0), (s.D, 4e-3), (s.K, 4)))
+    system, X0, found = stages(Elastic(M, D, K, units(21, -1), units(21, -1).T, np.zeros((1, 21)), None).lti(),
+                               np.zeros((42, 0)))
+    projection = found[-1].project()
+    assert master_transforms(system, projection, X0, np.array([1e3])).item() == pytest.approx(0.25 / (1 + 1j))
+    assert projection.distance(None).gain < 1e-12
+
+
+@pytest.mark.parametrize('port', ['B', 'Cp'])
+def test_zero_inputs_or_outputs(port):
+    structure = Elastic.of(beam(10), 2, 1e-3)
+    structure = structure._replace(**{port: 0 * getattr(structure, port)})
+    assert stages(structure.lti(), np.zeros((40, 0)))[2][-1].project().distance(None).energy == 0
+
+
 def test_a_stage_does_not_depend_on_later_ones():
     structure = Elastic.of(beam(30), 2, 1e-5)
     system, X0, found = stages(structure.lti(), structure.X0)

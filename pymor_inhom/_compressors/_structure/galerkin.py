@@ -43,7 +43,7 @@ def project(structure: WeightedStructure, basis: Basis, all_modes: bool) -> Proj
     C = (form.positions @ residuals.sensors.positions + form.velocities @ residuals.sensors.velocities).T
 
     # Without dampers, the lowest or the highest mode decays most slowly.
-    least, largest = residuals.masses[0], residuals.modes.masses.max()
+    least, largest = residuals.masses[0], max(residuals.modes.masses.max(), structure.mass_range[1])
     poles, ends = residuals.modes.poles, structure.damping.poles(1 / np.array([largest, least or EPS * largest]))
     rates = -float(max(poles.real.max(), ends.real.max())), float(np.abs(poles).max())
     return Projection(form.A, C, wrap(W), wrap(V), distance, distance.for_any_state(), ROUNDING, rates)
@@ -92,7 +92,7 @@ def _eigenpairs(M: np.ndarray, K: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     As singular values of a square root, the high frequencies keep twice the digits.
     """
-    scale = np.sqrt(np.maximum(M.diagonal(), EPS * M.max()))[:, None]
+    scale = np.sqrt(np.maximum(M.diagonal(), EPS * M.max() or 1.0))[:, None]
     values, Q = spla.eigh(M / scale / scale.T, driver='evd')
     L = spla.cholesky(K, lower=True)
     U, roots, _ = svd(spla.solve_triangular(L, scale * Q * np.sqrt(np.maximum(values, 0)), lower=True))

@@ -16,7 +16,7 @@ _OVERDAMPED = 100  # without its mass, a mode with `b^2` this far above it keeps
 
 def resolved_masses(masses: np.ndarray, b: float) -> np.ndarray:
     """Return the masses with those at rounding level set to zero if the damping allows it, and else to that level."""
-    least = _UNRESOLVED * masses.max()
+    least = _UNRESOLVED * max(masses.max(), b ** 2)
     return np.where(masses > least, masses, 0.0 if b ** 2 > _OVERDAMPED * least else least)
 
 
