@@ -64,7 +64,7 @@ class Lanczos:
     def _orthonormalize(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Return `U`, `K U` and `R` such that `U R` is what `X` adds to the basis, and the norms of what it lacks."""
         V, KV = self._V[:self._size], self._KV[:self._size]
-        R, sizes, dropped = np.eye(X.shape[1]), None, np.zeros(X.shape[1])
+        R, sizes, dropped = np.diag(1.0 * X.any(axis=0)), None, np.zeros(X.shape[1])
         for _ in range(_PASSES):
             within = KV @ X
             X = X - (within.T @ V).T
