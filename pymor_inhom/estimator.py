@@ -11,11 +11,11 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_inhom._base import checks
 from pymor_inhom._base.deferred import Deferred
 from pymor_inhom._certificate.certificate import FreeError, Guarantee, certificate_of
-from pymor_inhom._certificate.error_form import error_form
 from pymor_inhom._certificate.maps import resolve_map
+from pymor_inhom._certificate.master_form import master_form
 from pymor_inhom._certificate.running import running_estimate
-from pymor_inhom._certificate.window_form import window_form
-from pymor_inhom._gramians.sharing import gramians_of
+from pymor_inhom._master.sharing import masters_of
+from pymor_inhom._master.window import masters_on
 from pymor_inhom._problem.problem import pose_pair
 from pymor_inhom._problem.states import as_states
 
@@ -76,12 +76,12 @@ class InitialConditionErrorEstimator(BasicObject):
                              "Pass the reductor's test basis W, or a callable.")
 
         slowest = 0.0 if T is None else 1 / T
-        gramians = gramians_of(full, slowest)
-        system, reduced_system = gramians.system, gramians_of(reduced, slowest).system
+        masters = masters_of(full, slowest)
+        system, reduced_system = masters.system, masters_of(reduced, slowest).system
         state_map = resolve_map(initial_map, system, reduced_system)
         A, _, C = reduced_system.dense('The reduced model')
         try:
-            form = error_form(gramians, A, C) if T is None else window_form(gramians, T, A, C)
+            form = master_form(masters_on(masters, T).get(None), A, C)
         except OverflowError:
             raise ValueError(f'The reduced model grows beyond the range of floating point numbers before T = {T}. '
                              'Choose a shorter horizon.') from None

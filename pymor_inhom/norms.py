@@ -6,9 +6,10 @@ import numpy as np
 from pymor.models.iosys import LTIModel
 
 from pymor_inhom._base.arrays import inner
-from pymor_inhom._gramians.gain import largest_gain
-from pymor_inhom._gramians.sharing import Gramians, gramians_of
-from pymor_inhom._gramians.weighting import check_alpha, rate_of, solve_weighted
+from pymor_inhom._master.gain import largest_gain
+from pymor_inhom._master.master import Master
+from pymor_inhom._master.sharing import masters_of
+from pymor_inhom._master.weighting import WeightedMasters, check_alpha, rate_of
 from pymor_inhom._problem.problem import pose
 
 __all__ = ['weighted_h2_norm', 'weighted_hinf_norm']
@@ -30,9 +31,8 @@ def weighted_h2_norm(model: LTIModel, alpha: float, *, mu: Any = None) -> float:
     >>> round(weighted_h2_norm(growing, alpha=3), 6)
     0.5
     """
-    gramians = _stabilized(model, alpha, mu, inputs=False)
-    system = gramians.system
-    L, = gramians.factors()
+    master = _weighted_master(model, alpha, mu)
+    system, L = master.system, master.gramians.observation.factor
     if system.D.any() and not system.discrete:
         return float('inf')
     return float(np.hypot(np.linalg.norm(inner(L.Z, system.B)), np.linalg.norm(system.D)))
@@ -55,12 +55,11 @@ def weighted_hinf_norm(model: LTIModel, alpha: float, *, mu: Any = None) -> floa
     >>> round(weighted_hinf_norm(growing, alpha=5), 6)
     0.25
     """
-    return largest_gain(_stabilized(model, alpha, mu, inputs=True))[0]
+    return largest_gain(_weighted_master(model, alpha, mu))[0]
 
 
-def _stabilized(model: LTIModel, alpha: float, mu: Any, inputs: bool) -> Gramians:
-    """Return the weighted model's Gramians, solved for the outputs and, if asked, for the inputs."""
+def _weighted_master(model: LTIModel, alpha: float, mu: Any) -> Master:
     problem = pose(model, mu)
     alpha = check_alpha(alpha, problem.discrete)
-    plain = gramians_of(problem, rate_of(problem.model, alpha))
-    return solve_weighted(plain, alpha, plain.system.pencil.space.empty() if inputs else None)
+    masters = masters_of(problem, rate_of(problem.model, alpha))
+    return WeightedMasters(masters, alpha).get(masters.system.pencil.space.empty())

@@ -12,7 +12,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_inhom._base.arrays import combine
 from pymor_inhom._base.deferred import Deferred
 from pymor_inhom._certificate.bound import ErrorBound
-from pymor_inhom._certificate.error_form import ErrorForm, Errors
+from pymor_inhom._certificate.error_form import Errors, Form
 from pymor_inhom._certificate.maps import InitialMap, StateMap
 from pymor_inhom._certificate.peak.over_box import OverBox
 from pymor_inhom._certificate.peak.ranges import Ranges
@@ -29,7 +29,7 @@ class FreeError:
     coordinates: Coordinates
     E: Operator
     state_map: StateMap
-    form: Deferred[ErrorForm]
+    form: Deferred[Form]
 
     def measure(self, states: VectorArray) -> Errors:
         """Return the errors for states in the user's coordinates."""

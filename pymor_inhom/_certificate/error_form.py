@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import scipy.linalg as spla
@@ -17,10 +17,9 @@ from pymor_inhom._gramians.accuracy import (
     NEGLIGIBLE,
     QUADRATURE,
     TRIANGULAR_MARGIN,
-    samples_see_all,
 )
+from pymor_inhom._gramians.gramians import Gramians
 from pymor_inhom._gramians.observation import Observation
-from pymor_inhom._gramians.sharing import Gramians
 from pymor_inhom._problem.system import System
 from pymor_inhom.solvers._dense.schur import SMALL, SchurForm
 from pymor_inhom.solvers._lyapunov.sylvester import sylvester
@@ -60,6 +59,12 @@ class Errors:
         """Bound the error for each state."""
         return self._widen(self.values(), self.resolution)
 
+    def widened(self, distances: np.ndarray) -> 'Errors':
+        """Return the errors against a model that is within these distances of the one that they were taken against."""
+        if self.cross:
+            return replace(self, resolution=np.sqrt(self.resolution ** 2 + distances * (2 * self.upper() + distances)))
+        return replace(self, resolution=self.resolution + distances)
+
     def _widen(self, values: np.ndarray, resolution: np.ndarray) -> np.ndarray:
         return np.hypot(values, resolution) if self.cross else values + resolution
 
@@ -87,13 +92,20 @@ class Errors:
         return float(np.linalg.norm(self.upper()))
 
 
+class Form(Protocol):
+    """An :class:`ErrorForm`, or one that can do more for as long as the full model is at hand."""
+
+    def measure(self, x: VectorArray, x_r: np.ndarray) -> Errors: ...
+
+    def flat(self) -> 'ErrorForm': ...
+
+
 @dataclass(frozen=True)
 class ErrorForm:
-    """The error is the norm of `reduced^T x_r`, with `full^T x` added to its first rows.
+    """On one system, the error is the norm of `reduced^T x_r`, with `full^T x` added to its first rows.
 
     It is known to within `noise |x| + reduced_noise . |x_r|`. See :class:`Errors` for `cross` and `pointwise`.
-    Where that exceeds the share `coarse` of the errors, `sample(x, x_r)` measures them, if it can; of `noise`, only
-    `left_out` then remains. It holds the full model's matrices, so a pickle goes without it.
+    Where that exceeds the share `coarse` of the errors, `sample(x, x_r)` measures them, if it can.
     """
 
     full: VectorArray
@@ -104,29 +116,31 @@ class ErrorForm:
     cancellation: float = 0.0
     pointwise: tuple['ErrorForm', 'ErrorForm'] | None = None
     sample: Callable[[VectorArray, np.ndarray], Errors | None] | None = None
-    left_out: float = 0.0
     coarse: float = QUADRATURE
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), 'sample': None}
+    def flat(self) -> 'ErrorForm':
+        return self
+
+    def responses(self, x: VectorArray) -> np.ndarray:
+        """Return the norms of the responses themselves."""
+        return np.linalg.norm(inner(self.full, x), axis=0)
+
+    def tolerable(self, x: VectorArray, errors: Errors) -> np.ndarray:
+        """Return the resolution up to which an estimate of rounding will do for these errors."""
+        return np.maximum(self.coarse * errors.values(), NEGLIGIBLE * self.responses(x))
 
     def measure(self, x: VectorArray, x_r: np.ndarray) -> Errors:
         """Return the errors for the full states `x`, in working coordinates, and the reduced ones `x_r`."""
         errors = self._evaluate(x, x_r)
         if self.sample is None or len(x) == 0:
             return errors
-        responses = np.linalg.norm(inner(self.full, x), axis=0)
-        left_out = self.left_out * x.norm()  # no sample is sure to see these modes
-        tolerable = np.maximum(self.coarse * errors.values() + left_out, NEGLIGIBLE * responses)
-        too_coarse = (errors.resolution - left_out > tolerable).any()
-        sampled = self.sample(x, x_r) if too_coarse else None
+        sampled = self.sample(x, x_r) if (errors.resolution > self.tolerable(x, errors)).any() else None
         if sampled is None:
             return errors
-        resolution = sampled.resolution + left_out
         difference = np.abs(errors.values() - sampled.values())
         if (difference <= CONFIRMED * sampled.values()).all():
-            return replace(errors, resolution=resolution + difference)
-        return Errors(sampled.G, resolution)
+            return replace(errors, resolution=sampled.resolution + difference)
+        return sampled
 
     def _evaluate(self, x: VectorArray, x_r: np.ndarray) -> Errors:
         G = self.reduced.T @ x_r
@@ -140,36 +154,33 @@ class ErrorForm:
 
 def extended_form(observation: Observation, A: np.ndarray, C: np.ndarray) -> ErrorForm:
     """Return the form that comes of taking the reduced model through the steps that made the full factor."""
-    L = observation.factor
+    L, noise = observation.factor, observation.rounding * frobenius(observation.rows)
     assert L.extend is not None
     if len(A) == 0:
-        return ErrorForm(observation.rows, np.zeros((0, len(L.Z))), observation.noise, np.zeros(0))
+        return ErrorForm(observation.rows, np.zeros((0, len(L.Z))), noise, np.zeros(0))
     with serial_blas(len(A) < SMALL):
         L_r, N, rounding = L.extend(A, C)
     reduced = np.hstack([-L_r, N])
-    return ErrorForm(observation.rows, reduced, observation.noise, rounding * np.linalg.norm(reduced, axis=1))
+    return ErrorForm(observation.rows, reduced, noise, rounding * np.linalg.norm(reduced, axis=1))
 
 
 def _sample(gramians: Gramians, A: np.ndarray, C: np.ndarray, x: VectorArray, x_r: np.ndarray) -> Errors | None:
-    measured = gramians.state_gauge(x).responses(A, x_r, C)
+    measured = gramians.sampler(x).responses(A, x_r, C)
     return None if measured is None else Errors(*measured)
 
 
 def error_form(gramians: Gramians, A: np.ndarray, C: np.ndarray) -> ErrorForm:
     """Return the form of the L2 error between a stable system and the stable reduced model `(A, C)`."""
     system = gramians.system
-    L, = gramians.factors()
-    observation = gramians.observation(L)
+    observation = gramians.observation
     schur = SchurForm(A, system.discrete) if len(A) else None
     if schur:
         schur.require_stable('reduced model', TRIANGULAR_MARGIN)
-    if L.extend is None:
+    if observation.factor.foreign:
         return _with_cross_term(system, observation, schur, A, C)
     form = extended_form(observation, A, C)
-    # Only a form that may need them keeps the matrices alive.
-    if schur and gramians.measurable and max(observation.rounding, schur.state_rounding) > FINEST:
-        left_out = 0.0 if samples_see_all(system) else observation.left_out
-        return replace(form, sample=partial(_sample, gramians, A, C), left_out=left_out)
+    if schur and system.measurable and max(observation.rounding, schur.state_rounding) > FINEST:
+        return replace(form, sample=partial(_sample, gramians, A, C))
     return form
 
 
@@ -185,6 +196,6 @@ def _with_cross_term(system: System, observation: Observation, schur: SchurForm 
         cross = system.pencil.apply_E(sylvester(system.pencil, system.C, True, A, C), True)
         rounding += schur.state_rounding
     reduced = np.hstack([np.zeros((len(A), len(L.Z))), L_r])
-    noise = CANCELLED_SQUARES * frobenius(observation.rows) + L.residual_noise
+    noise = CANCELLED_SQUARES * frobenius(observation.rows) + (L.foreign.noise if L.foreign else 0.0)
     reduced_noise = CANCELLED_SQUARES * np.linalg.norm(L_r, axis=1)
     return ErrorForm(observation.rows, reduced, noise, reduced_noise, cross, np.sqrt(rounding))

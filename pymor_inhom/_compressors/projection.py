@@ -14,6 +14,8 @@ import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.distance import Distance
+from pymor_inhom.solvers._pencil.pencil import Pencil
+from pymor_inhom.solvers._pencil.spectrum import spectrum
 
 
 class DistanceFunction(Protocol):
@@ -41,7 +43,10 @@ class Projection:
     rounding
         The relative change of the responses that the rounding of the compressor may have caused.
     rates
-        The slowest decay rate of the full model and the largest modulus of its poles, in continuous time.
+        The slowest decay rate of the full model and the largest modulus of its poles; see :func:`decay_rates`.
+    sides
+        For a `W` whose coordinates hide them: the sizes of the full model's responses without any cancellation. `gain`
+        holds the products of the norms of `E^T L` and `R`, and `energy` those of `E^T L` and the states.
     """
 
     A: np.ndarray
@@ -52,6 +57,7 @@ class Projection:
     state_distance: float
     rounding: float
     rates: tuple[float, float]
+    sides: Callable[[VectorArray | None, bool], Distance] | None = None
 
 
 class Stage(NamedTuple):
@@ -59,3 +65,11 @@ class Stage(NamedTuple):
 
     accuracy: float
     project: Callable[[], Projection]
+
+
+def decay_rates(pencil: Pencil) -> tuple[float, float]:
+    """Estimate the distance of a large pencil's poles from the boundary of stability, and their largest modulus."""
+    ends = spectrum(pencil.continuous())
+    if pencil.discrete:
+        return float(1 - np.abs((1 + ends.slow) / (1 - ends.slow)).max()), 1.0
+    return ends.decay, ends.high

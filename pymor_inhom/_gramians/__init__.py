@@ -1,1 +1,1 @@
-"""Who solves each Lyapunov equation, how the factors are shared, and how they are balanced."""
+"""The Gramians of a master, and their balancing: dense work, unless the user brought the factors or their solver."""

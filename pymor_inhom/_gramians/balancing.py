@@ -1,7 +1,8 @@
 """Square-root balancing, with an account of how far its numbers can be trusted."""
 
+import operator
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from logging import Logger
 
@@ -10,16 +11,9 @@ import scipy.linalg as spla
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import combine, serial_blas, svd
-from pymor_inhom._gramians.accuracy import (
-    BETWEEN_NODES,
-    FINEST,
-    NEGLIGIBLE,
-    TRIANGULAR_MARGIN,
-    Accuracy,
-    assess,
-    can_measure,
-    samples_see_all,
-)
+from pymor_inhom._gramians.accuracy import BETWEEN_NODES, FINEST, NEGLIGIBLE, TRIANGULAR_MARGIN, Accuracy
+from pymor_inhom._gramians.columns import Block, Columns
+from pymor_inhom._gramians.factor import Factor
 from pymor_inhom._gramians.realization import (
     Realization,
     biorthonormalize,
@@ -30,60 +24,13 @@ from pymor_inhom._gramians.realization import (
 )
 from pymor_inhom._problem.system import System
 from pymor_inhom.solvers._dense.hinf import hinf_norm
-from pymor_inhom.solvers._dense.schur import SMALL, norm_bound
+from pymor_inhom.solvers._dense.schur import SMALL, SchurForm, norm_bound
 from pymor_inhom.solvers._dense.stability import decay, margin
-from pymor_inhom.solvers._lyapunov.factor import Factor
 
 Realize = Callable[[System, VectorArray, VectorArray], Realization]
 
 _EQUAL = 1e-8  # singular values that agree this well get a warning if the order separates them
 _CLEAR_OF_NOISE = 1e6  # from this multiple of the noise on, values within the noise of each other are truly equal
-
-
-@dataclass(frozen=True, kw_only=True)
-class Block(Accuracy):
-    """`matrix = L^T E Z` for the observability factor `L` and some columns `Z` of the controllability factor.
-
-    `vectors(c)` gives `Z c`.
-    """
-
-    matrix: np.ndarray
-    vectors: Callable[[np.ndarray], VectorArray]
-
-    __array_ufunc__ = None  # so that a NumPy number leaves a product to __rmul__
-
-    def __mul__(self, c: float) -> 'Block':
-        size = abs(c)
-        return Block(size * self.noise, size * self.doubt, size * self.floor, size * self.iteration,
-                     matrix=c * self.matrix, vectors=lambda x: self.vectors(c * x))
-
-    def __add__(self, other: 'Block') -> 'Block':
-        return Block(self.noise + other.noise, self.doubt + other.doubt, self.floor + other.floor,
-                     self.iteration + other.iteration,
-                     matrix=self.matrix + other.matrix, vectors=lambda x: self.vectors(x) + other.vectors(x))
-
-    def __rmul__(self, c: float) -> 'Block':
-        return self * c
-
-    def __truediv__(self, c: float) -> 'Block':
-        return self * (1 / c)
-
-    def __sub__(self, other: 'Block') -> 'Block':
-        return self + other * -1.0
-
-
-def block(system: System, L: Factor, R: Factor, derivative: bool = False) -> Block:
-    """Return the block for `Z = R`, or for `Z = E^-1 A R` if `derivative`."""
-    pencil, Z = system.pencil, R.Z
-
-    def vectors(c: np.ndarray) -> VectorArray:
-        return pencil.solve_E(pencil.apply_A(combine(Z, c))) if derivative else combine(Z, c)
-
-    if len(Z) == len(R.missing) == 0:
-        return Block(matrix=np.zeros((len(L.Z), 0)), vectors=lambda c: combine(Z, c))
-    product = R.observed_by(L, pencil, derivative)
-    accuracy = assess(system, L, R, product, derivative)
-    return Block(*astuple(accuracy), matrix=product.matrix, vectors=vectors)
 
 
 class Balancing:
@@ -93,37 +40,41 @@ class Balancing:
     ----------
     bounds
         For the orders 0, 1, 2, ...: twice the truncated values, and the floor.
-    iteration
-        The share of each bound that more accurate factors would remove.
     expected
         What the bounds should come to, if those that are :meth:`is_coarse` are measured. These guide choices only.
     """
 
-    def __init__(self, system: System, L: Factor, blocks: Sequence[Block]) -> None:
-        self.system, self.L, self.blocks = system, L, blocks
-        self.noise = sum(b.noise for b in blocks)
-        self.iteration = sum(b.iteration for b in blocks)
+    def __init__(self, system: System, L: Factor, blocks: Sequence[Block], columns: Columns | None = None) -> None:
+        self.system, self.L, self.blocks, self._columns = system, L, blocks, columns
+        self.accuracy = accuracy = sum((b.accuracy for b in blocks), Accuracy())
+        self.noise = accuracy.noise
         matrix = self._matrix()
         with serial_blas(min(matrix.shape) < SMALL):
             self.values = spla.svdvals(matrix, check_finite=False) if matrix.size else np.zeros(1)
-        self.rank = self._trusted = int(np.sum(self.values > self.noise + sum(b.doubt for b in blocks)))
+        self.rank = self._trusted = int(np.sum(self.values > self.noise + accuracy.uncertainty))
         tails = np.append(np.cumsum(self.values[::-1])[::-1], 0)
         truncated = 2 * np.maximum(tails, tails[self.rank])
-        rounding = sum(b.floor for b in blocks) - self.iteration
-        self._least = truncated + self.iteration
-        self.bounds = self.expected = self._least + rounding
+        self._least = truncated + accuracy.distance
+        self.bounds = self.expected = self._least + accuracy.rounding
         if L.foreign:
-            # Other solvers stop early, yet the doubtful states often help. They are allowed, subject to a check.
+            # Other solvers stop early, yet the uncertain states often help. They are allowed, subject to a check.
             self.rank = int(np.sum(self.values > self.noise))
             self.bounds = self.expected = np.maximum(self.bounds, 2 * self.bounds[-1])
-        elif can_measure(system) and rounding > NEGLIGIBLE * self.values[0]:
-            if samples_see_all(system):
-                self._least = truncated
+        elif system.measurable and accuracy.rounding > NEGLIGIBLE * self.values[0]:
             finest = FINEST * 2 * tails[0]  # twice the sum of all values bounds the gain
             self.expected = np.minimum(self.bounds, BETWEEN_NODES * self._least + finest)
 
+    @staticmethod
+    def of(columns: Columns, blocks: Sequence[Block]) -> 'Balancing':
+        """Return the balancing for the input matrix that consists of these blocks."""
+        return Balancing(columns.system, columns.L, list(blocks), columns)
+
     def _matrix(self) -> np.ndarray:
         return np.hstack([b.matrix for b in self.blocks])
+
+    def at(self, r: int | None) -> 'Balancing':
+        """Return the balancing for the order `r`, which is this one unless a method tunes it to the order."""
+        return self
 
     def bound(self, r: int) -> float:
         """Return the bound with the whole estimated floor, which needs no measurement."""
@@ -153,12 +104,12 @@ class Balancing:
     def _vectors(self) -> tuple[np.ndarray, np.ndarray]:
         with serial_blas(len(self.values) < SMALL):
             U, _, Vt = svd(self._matrix())
-        return U[:, :self.rank], Vt[:self.rank].T
+        return U, Vt.T
 
     def _leading_vectors(self, r: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the first `r` singular vectors of both sides."""
         U, V = self._vectors
-        tied = np.flatnonzero(np.abs(self.values[:self.rank] - self.values[r - 1]) <= self.noise)
+        tied = np.flatnonzero(np.abs(self.values[:max(self.rank, r)] - self.values[r - 1]) <= self.noise)
         if tied[-1] >= r and self.values[r] > _CLEAR_OF_NOISE * self.noise:
             # Any basis of equal values is balanced. A generic one keeps the truncation stable; the given one may not.
             rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((len(tied), len(tied))))[0]
@@ -167,7 +118,13 @@ class Balancing:
             V[:, tied] = V[:, tied] @ rotation
         return U[:, :r], V[:, :r]
 
-    def _bases(self, r: int) -> tuple[VectorArray, VectorArray]:
+    @cached_property
+    def _precise(self) -> 'Balancing':
+        blocks = [self._columns.precise(b) for b in self.blocks] if self._columns else self.blocks
+        return self if all(map(operator.is_, blocks, self.blocks)) else Balancing(self.system, self.L, blocks)
+
+    def bases(self, r: int) -> tuple[VectorArray, VectorArray]:
+        """Return the trial and the test basis of the first `r` balanced states."""
         if r == 0:
             return self.system.pencil.space.empty(), self.system.pencil.space.empty()
         U, V = self._leading_vectors(r)
@@ -181,12 +138,12 @@ class Balancing:
         return right, biorthonormalize(self.system, right, left)
 
     def _realize(self, r: int, realize: Realize) -> Realization:
-        V, W = self._bases(r)
+        weights = np.array([b.weights for b in self.blocks])
         if r == 0 or not self.is_coarse(r):
-            return realize(self.system, V, W)
-        V, W = separate_rates(self.system, V, W)
+            return replace(realize(self.system, *self.bases(r)), weights=weights)
+        V, W = separate_rates(self.system, *self._precise.bases(r))
         precise = project_precisely if realize is project else realize
-        return replace(precise(self.system, V, W), triangular=True)
+        return replace(precise(self.system, V, W), triangular=True, weights=weights)
 
     def truncate(self, r: int, logger: Logger | None = None, stable: bool = True, realize: Realize = project
                  ) -> Realization:
@@ -218,7 +175,7 @@ class Balancing:
         return is_stable(part.A, self.system.discrete, TRIANGULAR_MARGIN if part.triangular else 1.0)
 
     def _is_covered(self, part: Realization, realize: Realize) -> bool:
-        """Tell if a model with doubtful states is within half its bound of one that has the other half."""
+        """Tell if a model with uncertain states is within half its bound of one that has the other half."""
         if part.order <= self._trusted:
             return True
         trusted = self.truncate(self._trusted, realize=realize)
@@ -233,4 +190,6 @@ def is_stable(A: np.ndarray, discrete: bool, share: float = 1.0) -> bool:
         return True
     with serial_blas(len(A) < SMALL):
         slowest = decay(spla.eigvals(A), discrete).min()
-    return bool(slowest > 2 * share * margin(max(norm_bound(A), discrete)))
+    if slowest > 2 * share * margin(max(norm_bound(A), discrete)):
+        return True
+    return share < 1 and SchurForm(A, discrete).stable  # in a stiff matrix, the slow poles have errors of their own

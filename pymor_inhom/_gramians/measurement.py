@@ -8,20 +8,24 @@ import scipy.linalg as spla
 from pymor.core.exceptions import InversionError
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._base.arrays import spectral_norm
+from pymor_inhom._base.arrays import EPS, spectral_norm
+from pymor_inhom._base.distance import Distance
 from pymor_inhom._gramians.accuracy import BETWEEN_NODES, FINEST, QUADRATURE
-from pymor_inhom._gramians.balancing import Balancing, block
+from pymor_inhom._gramians.balancing import Balancing
+from pymor_inhom._gramians.columns import block
+from pymor_inhom._gramians.factor import Factor
 from pymor_inhom._gramians.realization import Realization
 from pymor_inhom._gramians.solving import uses_dense
 from pymor_inhom._problem.system import System
 from pymor_inhom.errors import BackendError
 from pymor_inhom.solvers._dense.nodes import frequency_nodes, more_nodes, quadrature_weights
-from pymor_inhom.solvers._lyapunov.factor import Factor
 from pymor_inhom.solvers._pencil.pencil import MatrixPencil
 from pymor_inhom.solvers._pencil.sampling import TransferSamples
 from pymor_inhom.solvers._pencil.spectrum import spectrum
 
-_FEW = 3
+Samples = Callable[[np.ndarray], np.ndarray]  # gives a transfer function's matrix at each of some points
+
+_FEW = 3  # random combinations miss no mode
 _FAILURES = (spla.LinAlgError, InversionError, BackendError)  # a pencil is singular to its solver's precision
 
 
@@ -41,11 +45,11 @@ def resolved_poles(system: System, L: Factor, *factors: Factor) -> np.ndarray:
     real pole in each decade without any stands for what even that misses.
     """
     blocks = [block(system, L, R, derivative) for R in factors for derivative in (False, True)]
-    balancing = Balancing(system, L, [b / (b.noise + b.doubt or 1.0) for b in blocks])
+    balancing = Balancing(system, L, [b / (b.accuracy.noise + b.accuracy.uncertainty or 1.0) for b in blocks])
     minimal = balancing.truncate(balancing.rank)
     poles = _continuous(spla.eigvals(minimal.A), system.discrete) if minimal.order else np.zeros(0)
     pencil = system.pencil
-    if isinstance(pencil, MatrixPencil) and uses_dense(system):
+    if uses_dense(system):
         ends = np.abs(_continuous(pencil.schur.poles, system.discrete))
     else:
         ends = np.array([spectrum(pencil.continuous()).low, spectrum(pencil.continuous()).high])
@@ -67,39 +71,52 @@ def estimated_bound(balancing: Balancing, part: Realization, constant: Callable[
     if origin is None or part.B.size == 0 or not balancing.is_tiny(r):
         return bound
     pencil = MatrixPencil(origin.A, origin.E, balancing.system.discrete)
-    gauge = Gauge(pencil, origin.B, origin.C.T, origin.D, _continuous(pencil.schur.poles, pencil.discrete))
-    return max(bound, constant(balancing.least(r)) + gauge.gain_bound(part, finest=0.0))
+    poles = _continuous(pencil.schur.poles, pencil.discrete)
+    sampler = ErrorSampler(TransferSamples(pencil, origin.B, origin.C.T).at, origin.D, poles, pencil.discrete)
+    return max(bound, constant(balancing.least(r)) + sampler.gain_bound(part, finest=0.0))
 
 
-class Gauge:
-    """Compares stable reduced models with `C^T (s E - A)^-1 B + D`, for the columns `B` and `C`.
+class ErrorSampler:
+    """Compares stable models with the transfer function `samples(s) + D`.
 
-    That response is weighted by `exp(-alpha t)`, and `poles` come from :func:`resolved_poles` of the weighted system,
-    so that the nodes see what a truncation leaves out.
+    `poles` come from :func:`resolved_poles`, so that the nodes see what a truncation leaves out.
     """
 
-    def __init__(self, pencil: MatrixPencil, B: np.ndarray, C: np.ndarray, D: np.ndarray, poles: np.ndarray,
-                 alpha: float = 0.0) -> None:
-        self._discrete = pencil.discrete
-        self._D = D
-        self._alpha = alpha
-        self._full = TransferSamples(pencil, B, C)
-        self._poles = poles
+    def __init__(self, samples: Samples, D: np.ndarray, poles: np.ndarray, discrete: bool) -> None:
+        self._samples, self._D, self._poles, self._discrete = samples, D, poles, discrete
         self._frequencies = frequency_nodes(poles)
+
+    def _nodes(self, poles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the points for a model with these further poles, and the weights of Parseval's rule."""
+        frequencies = more_nodes(self._frequencies, poles) if len(poles) else self._frequencies
+        weights = quadrature_weights(frequencies, np.append(self._poles, poles))
+        if self._discrete:
+            return np.exp(2j * np.arctan(frequencies)), weights * 2 / (1 + frequencies ** 2)
+        return 1j * frequencies, weights
 
     def _compare(self, A: np.ndarray, B: np.ndarray, C: np.ndarray, E: np.ndarray | None
                  ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the full transfer function at the nodes, its error there, and the weights of Parseval's rule."""
+        """Return the transfer function at the nodes, the reduced model's error there, and the weights."""
         pencil = MatrixPencil(A, E, self._discrete)
-        poles = _continuous(pencil.schur.poles, self._discrete)
-        frequencies = more_nodes(self._frequencies, poles)
-        weights = quadrature_weights(frequencies, np.append(self._poles, poles))
-        points = 1j * frequencies
-        if self._discrete:
-            points = np.exp(2j * np.arctan(frequencies))
-            weights *= 2 / (1 + frequencies ** 2)
-        full = self._full.at(points + self._alpha)
+        points, weights = self._nodes(_continuous(pencil.schur.poles, self._discrete))
+        full = self._samples(points)
         return full, full - TransferSamples(pencil, B, C.T).at(points), weights
+
+    def distances(self, other: Samples, first: np.ndarray) -> tuple[Distance, Distance] | None:
+        """Return the distance from a model with the same poles, and that of the slopes of the impulse responses.
+
+        `first` is by how much these exceed ours at time zero. The result is `None` if the measurement fails.
+        """
+        def norms(errors: np.ndarray) -> Distance:
+            return Distance(BETWEEN_NODES * errors.max(axis=0),
+                            (1 + QUADRATURE) * np.sqrt(np.tensordot(weights, errors ** 2, 1)))
+
+        points, weights = self._nodes(np.zeros(0))
+        with suppress(*_FAILURES):
+            own = self._samples(points)
+            gap, rounding, s = other(points) - own, EPS * np.abs(own), points[:, None, None]
+            return norms(np.abs(gap) + rounding), norms(np.abs(s * gap - first) + np.abs(s) * rounding)
+        return None
 
     def gain_bound(self, part: Realization, finest: float = FINEST) -> float:
         """Bound the H-infinity error of a reduced model; the result is infinite if the measurement fails."""

@@ -4,9 +4,8 @@ from functools import cached_property
 
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._base.arrays import frobenius
-from pymor_inhom._gramians.accuracy import state_left_out, state_rounding
-from pymor_inhom.solvers._lyapunov.factor import Factor
+from pymor_inhom._gramians.accuracy import mass_cancellation
+from pymor_inhom._gramians.factor import Factor
 from pymor_inhom.solvers._pencil.pencil import Pencil
 
 
@@ -30,15 +29,6 @@ class Observation:
 
     @cached_property
     def rounding(self) -> float:
-        """The share of `noise` that is rounding, relative to the norm of `rows`."""
-        return state_rounding(self.pencil, self.factor)
-
-    @cached_property
-    def left_out(self) -> float:
-        """The share of `noise` that comes from the columns that the factor lacks."""
-        return state_left_out(self.pencil, self.factor)
-
-    @cached_property
-    def noise(self) -> float:
-        """The error of a product of `rows` with a state of norm one."""
-        return self.rounding * frobenius(self.rows) + self.left_out
+        """The error of a product of `rows` with a state, relative to the norms of both."""
+        L = self.factor
+        return max(L.rounding, L.state_rounding) * mass_cancellation(self.pencil, L.Z, True)

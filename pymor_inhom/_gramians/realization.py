@@ -1,8 +1,7 @@
 """The matrices of a reduced model, and the bases that tie it to the full one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import scipy.linalg as spla
@@ -14,18 +13,17 @@ from pymor_inhom._base.arrays import combine, inner
 from pymor_inhom._problem.system import System
 from pymor_inhom.solvers._dense.compensated import Sliced, exactly, solve
 from pymor_inhom.solvers._pencil.pencil import MatrixPencil
-from pymor_inhom.solvers._pencil.prepare import Coordinates, Kind
-
-_LARGEST_LOSS = 1e4  # the most accuracy that is given up to have bases that are orthonormal in the user's units
+from pymor_inhom.solvers._pencil.prepare import Kind
 
 
 @dataclass(frozen=True)
 class Realization:
-    """A reduced model, or one of its decoupled parts. All vectors are in working coordinates.
+    """A reduced model, or one of its decoupled parts. All vectors are those of the master.
 
-    A full state `x` maps to `rows^T x`. The bases `V` and `W` belong to the leading states, and `extra` reconstructs
-    those that follow. Both bases are `None` for a model that is no projection. A model is `triangular` if it comes from
-    :func:`separate_rates`, and has an `origin` if it comes from :func:`recast`.
+    A state `x` maps to `rows^T x`. The bases `V` and `W` belong to the leading states, and are `None` for a model that
+    is no projection. `V` stems from balancing the blocks with these `weights`, or spans the solution of
+    `A V + E V M + E X0 K = 0` for the `interpolation` `(M, K)`. The states that follow stand for `X0 @ starts + extra`.
+    A model is `triangular` if it comes from :func:`separate_rates`, and has an `origin` if it comes from :func:`recast`.
     """
 
     A: np.ndarray
@@ -39,6 +37,9 @@ class Realization:
     E: np.ndarray | None = None
     triangular: bool = False
     origin: 'Realization | None' = None
+    starts: np.ndarray | None = None
+    weights: np.ndarray | None = None
+    interpolation: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def order(self) -> int:
@@ -95,30 +96,26 @@ def biorthonormalize(system: System, V: VectorArray, W: VectorArray) -> VectorAr
 
 
 def join(parts: Sequence[Realization]) -> Realization:
-    """Return the model whose output is the sum of those of the parts. Only the last may have `extra` states."""
+    """Return the model whose output is the sum of those of the parts, without bases."""
     if len(parts) == 1:
         return parts[0]
-
-    def vectors(name: str) -> Any:
-        arrays = [getattr(part, name) for part in parts]
-        return None if any(U is None for U in arrays) else cat_arrays(arrays)
-
-    return Realization(
-        spla.block_diag(*(part.A for part in parts)), np.vstack([part.B for part in parts]),
-        np.hstack([part.C for part in parts]), np.sum([part.D for part in parts], axis=0), vectors('rows'),
-        vectors('V'), vectors('W'), parts[-1].extra,
-        None if all(part.E is None for part in parts) else spla.block_diag(*(part.mass for part in parts)))
+    E = None if all(part.E is None for part in parts) else spla.block_diag(*(part.mass for part in parts))
+    return Realization(spla.block_diag(*(part.A for part in parts)), np.vstack([part.B for part in parts]),
+                       np.hstack([part.C for part in parts]), np.sum([part.D for part in parts], axis=0),
+                       cat_arrays([part.rows for part in parts]), E=E)
 
 
-def recast(part: Realization, projection: str, coordinates: Coordinates) -> Realization:
-    """Change from balanced coordinates to those of pyMOR's `'bfsr'` or `'biorth'` projection."""
+def recast(part: Realization, projection: str, lift: Callable[[VectorArray, Kind], VectorArray]) -> Realization:
+    """Change from balanced coordinates to those of pyMOR's `'bfsr'` or `'biorth'` projection.
+
+    `lift` gives the vectors that are to be orthonormal, for those of a basis.
+    """
     if projection == 'sr' or part.V is None or part.W is None or len(part.V) == 0:
         return part
 
     def coefficients(U: VectorArray, kind: Kind, backwards: bool = False) -> np.ndarray:
         """Return `R` with orthonormal `U R^-1`. It is upper triangular, or lower if `backwards`."""
-        # In badly mixed units an orthonormal basis would lose the small components, so the scaled ones are used.
-        U = coordinates.outward(U, kind) if coordinates.gain < _LARGEST_LOSS else U
+        U = lift(U, kind)
         order = np.arange(len(U))[::-1] if backwards else np.arange(len(U))
         R = gram_schmidt(U[order.tolist()].copy(), return_R=True, atol=0, rtol=0, check=False)[1]
         return spla.block_diag(R[np.ix_(order, order)], np.eye(part.order - len(U)))

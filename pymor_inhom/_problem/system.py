@@ -17,7 +17,7 @@ from pymor_inhom.errors import BackendError
 from pymor_inhom.solvers._constraints.comparison import Comparison
 from pymor_inhom.solvers._constraints.coordinates import ConstrainedCoordinates
 from pymor_inhom.solvers._constraints.prepare import prepare_model
-from pymor_inhom.solvers._lyapunov.methods import prefers_dense
+from pymor_inhom.solvers._lyapunov.dense import prefers_dense
 from pymor_inhom.solvers._pencil.pencil import MatrixPencil, Pencil
 from pymor_inhom.solvers._pencil.prepare import Coordinates, check_vectors
 from pymor_inhom.solvers._pencil.sampling import TransferSamples

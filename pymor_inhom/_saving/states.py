@@ -30,7 +30,7 @@ def write_states(initial_map: InitialMap, free_error: FreeError | None) -> Entri
     try:
         entries: Entries = {'map': _rows(coordinates, initial_map.rows), 'weights': _weights(coordinates)}
         if free_error is not None and isinstance(free_error.state_map, InitialMap):
-            form = _write_form(free_error.form.get(), coordinates)
+            form = _write_form(free_error.form.get().flat(), coordinates)
             own: Entries = {'map': _rows(coordinates, free_error.state_map.rows), 'norm_E': _mass_norm(free_error)}
             entries |= prefixed('free', form | own)
     except NotImplementedError as e:

@@ -12,7 +12,7 @@ from pymor.operators.interface import Operator
 from pymor_inhom._problem.system import System
 from pymor_inhom.cli._console import refusals, say, table, working
 from pymor_inhom.cli._methods import METHODS, NEED_STABILITY
-from pymor_inhom.cli._model import ask_for_parameters, gramians_for, open_model, summary
+from pymor_inhom.cli._model import ask_for_parameters, open_model, summary, system_of
 from pymor_inhom.cli._options import Source
 from pymor_inhom.cli._stability import Stability
 from pymor_inhom.cli._wording import in_options
@@ -39,7 +39,7 @@ def describe(file: Path, source: Source) -> None:
     table('Structure', ['matrix', 'shape', 'kind'], [_kind(name, getattr(fom, name)) for name in 'ABCDE'])
     try:
         with working('Finding the least stable pole'):
-            system = gramians_for(fom).system
+            system = system_of(fom)
             stability = Stability.of(fom)
     except refusals() as e:
         say(f'No method applies. {in_options(e)}')

@@ -11,10 +11,11 @@ from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
 
 from pymor_inhom._base import checks
-from pymor_inhom._gramians.sharing import Gramians, gramians_of
+from pymor_inhom._master.sharing import masters_of
 from pymor_inhom._problem.channels import KINDS, channels_of
 from pymor_inhom._problem.conversion import labelled
 from pymor_inhom._problem.problem import pose
+from pymor_inhom._problem.system import System
 from pymor_inhom.cli._console import say, working
 from pymor_inhom.cli._options import Range, Source, as_names, as_parameters, as_places, as_rayleigh
 from pymor_inhom.io._files import listing
@@ -120,9 +121,9 @@ def with_horizon(fom: LTIModel, T: float, x0: np.ndarray | None = None, steps: i
     return fom.with_(T=T, time_stepper=stepper, initial_data=start)
 
 
-def gramians_for(fom: LTIModel) -> Gramians:
+def system_of(fom: LTIModel) -> System:
     """Return what holds the model without its algebraic equations, or raise what every reductor would."""
-    return gramians_of(pose(fom, None))
+    return masters_of(pose(fom, None)).system
 
 
 def summary(fom: LTIModel, X0: np.ndarray | None) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pymor.models.iosys import LTIModel
 
-from pymor_inhom.cli._model import gramians_for
+from pymor_inhom.cli._model import system_of
 from pymor_inhom.solvers._dense.stability import decay
 from pymor_inhom.solvers._pencil.spectrum import dominant_pole
 
@@ -19,7 +19,7 @@ class Stability:
 
     @classmethod
     def of(cls, fom: LTIModel) -> 'Stability':
-        pencil = gramians_for(fom).system.pencil
+        pencil = system_of(fom).pencil
         pole, poles = dominant_pole(pencil)
         return cls(pole, fom.sampling_time > 0, len(poles) == pencil.dim)
 

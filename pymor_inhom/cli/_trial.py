@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from pymor.models.iosys import LTIModel
 
-from pymor_inhom.cli._model import gramians_for
+from pymor_inhom.cli._model import system_of
 from pymor_inhom.cli._options import Range
 from pymor_inhom.cli._responses import graded_times, response, running_l2
 from pymor_inhom.models import ReducedModel
@@ -48,7 +48,7 @@ class Trial:
         self._middle, self._swing = (high + low) / 2, (high - low) / 2
         self._frequencies = np.linspace(2, 5, fom.dim_input) * 2 * np.pi / T
         self._exact = fom.order <= _EXACT
-        self._jumps = not self._exact and gramians_for(fom).system.constrained
+        self._jumps = not self._exact and system_of(fom).constrained
 
         with np.errstate(over='ignore', invalid='ignore'):
             try:

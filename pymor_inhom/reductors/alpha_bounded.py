@@ -1,19 +1,16 @@
 """Balanced truncation of unstable models under an exponential weight."""
 
-from dataclasses import replace
-from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
 from pymor.models.iosys import LTIModel
 
-from pymor_inhom._certificate.error_form import error_form
-from pymor_inhom._gramians.columns import Columns
-from pymor_inhom._gramians.sharing import Gramians
-from pymor_inhom._gramians.weighting import check_alpha, rate_of, solve_weighted, stabilize, weighted
+from pymor_inhom._master.master import Master
+from pymor_inhom._master.sharing import ROUGH
+from pymor_inhom._master.weight import Weight
+from pymor_inhom._master.weighting import WeightedMasters, check_alpha, rate_of
 from pymor_inhom._problem.conversion import as_lti
 from pymor_inhom.errors import ConvergenceError
-from pymor_inhom.models import ErrorBound, ReducedModel
+from pymor_inhom.models import ErrorBound
 from pymor_inhom.reductors.balancing import AugmentingReductor
 
 __all__ = ['AlphaBoundedBTReductor']
@@ -62,56 +59,34 @@ class AlphaBoundedBTReductor(AugmentingReductor):
         elif fom.T:
             self._slowest = 2 / fom.T
         super().__init__(fom, X0, beta=beta, mu=mu)
-        if self._given is not None:
-            weighted(self._gramians, self._given)
+        _ = self._source  # a small model refuses an alpha that is too small at once
 
     @property
     def alpha(self) -> float:
         """The value of `alpha` in use."""
         self._refresh()
-        return self._weighted[0] if self._given is None else self._given
+        return self._weight.alpha
 
-    @cached_property
-    def _weighted(self) -> tuple[float, Gramians]:
-        """The value of `alpha`, and the Gramians with that weight."""
-        def solve(gramians: Gramians) -> Gramians:
-            self._solve(gramians)
-            return gramians
+    @property
+    def _source(self) -> WeightedMasters:
+        return self._kept('weighted', lambda: WeightedMasters(self._masters, self._given, self.fom.T))
 
+    @property
+    def _weight(self) -> Weight:
+        if self._given is None:
+            return self._kept('weight', lambda: self._source.get(self._states, ROUGH).weight)
+        return Weight(self._given, self._problem.discrete)
+
+    def _master(self, r: int | None = None, tol: float | None = None) -> Master:
         try:
-            if self._given is None:
-                return stabilize(self._gramians, self.fom.T, solve)
-            return self._given, solve_weighted(self._gramians, self._given, self._states, self._wanted)
+            return super()._master(r, tol)
         except ConvergenceError as e:
             alpha = 'the default alpha' if self._given is None else f'alpha = {self._given:.6g}'
             raise ConvergenceError(f'With {alpha} the weighted model is hardly damped. Choose a larger alpha, or give '
                                    f'the model a horizon T. {str(e).partition(". ")[0]}.') from e
 
-    @property
-    def _balanced_gramians(self) -> Gramians:
-        return self._weighted[1]
-
-    @cached_property
-    def _columns(self) -> Columns:
-        gramians = self._balanced_gramians
-        return Columns(gramians.system, self._solve(gramians))
-
     def bound(self, truncated: float, free_error: float) -> ErrorBound:
-        alpha = self._weighted[0]
-        if self._system.discrete:
-            rate, weight = float(np.log(alpha)), f'{alpha:g}^-k'
-        else:
-            rate, weight = alpha, f'exp({-alpha:g} t)'
+        alpha, rate = self._weight.alpha, self._weight.rate
+        weight = f'{alpha:g}^-k' if self._problem.discrete else f'exp({-alpha:g} t)'
         norm = 'L2 on [0, inf)' + (f', weighted by {weight}' if rate else '')
         return ErrorBound(truncated, free_error, norm, rate=rate)
-
-    def _reduce(self, r: int, projection: str) -> ReducedModel:
-        alpha, gramians = self._weighted
-        part = self._recast(self._truncate(r), projection)
-        free_error = self._free_error(part, partial(error_form, gramians))
-        bound = self._error_bound(part, free_error)
-        if self._system.discrete:
-            unweighted = replace(part, A=alpha * part.A, B=alpha * part.B)
-        else:
-            unweighted = replace(part, A=part.A + alpha * part.mass)
-        return self._model([unweighted], bound, free_error)

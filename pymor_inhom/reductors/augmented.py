@@ -4,6 +4,7 @@ import numpy as np
 
 from pymor_inhom._base.arrays import combine, inner, spectral_norm
 from pymor_inhom._gramians.realization import Realization
+from pymor_inhom._master.master import Master
 from pymor_inhom.models import ErrorBound, ReducedModel
 from pymor_inhom.reductors.balancing import AugmentingReductor
 
@@ -36,19 +37,22 @@ class AugmentedBTReductor(AugmentingReductor):
     True
     """
 
-    def _reduce(self, r: int, projection: str) -> ReducedModel:
-        if self._system.discrete:
-            return super()._reduce(r, projection)
-        balanced = self._truncate(r)
-        part = self._recast(balanced, projection)
-        truncated = self._balanced.published(part.order)
-        free_error = self._free_error(part)
-        initial = self._published(self._initial_constant(balanced, truncated), self._balanced, part.order, free_error)
-        return self._model([part], ErrorBound(self._input_constant(part), initial), free_error)
+    def bound(self, truncated: float, free_error: float) -> ErrorBound:
+        return ErrorBound(truncated, free_error)
 
-    def _initial_constant(self, balanced: Realization, truncated: float) -> float:
+    def _reduce(self, master: Master, r: int, projection: str) -> ReducedModel:
+        if master.system.discrete:
+            return super()._reduce(master, r, projection)
+        balancing, balanced = self._balanced(master), self._truncate(master, r)
+        part = self._recast(master, balanced, projection)
+        errors = self._free_errors(master, part, self._source)
+        published = self._initial_constant(master, balanced, balancing.published(part.order))
+        initial = self._published(master, published, balancing, part.order, errors)
+        return self._model(master, [part], ErrorBound(self._input_constant(master, part), initial), errors)
+
+    def _initial_constant(self, master: Master, balanced: Realization, truncated: float) -> float:
         """Return the factor of `||z0||` in the formula above, where `truncated` is twice gamma."""
-        X0, L, pencil = self._states, self._balanced.L.Z, self._system.pencil
+        X0, L, pencil = master.maps.states(self._states), self._balanced(master).L.Z, master.system.pencil
         assert balanced.V is not None
         full_slope = inner(L, pencil.apply_A(X0))
         # L^T E V is the root of Sigma, up to rotations on both sides.

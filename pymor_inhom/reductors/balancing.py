@@ -2,25 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from pymor_inhom._base import checks
-from pymor_inhom._certificate.certificate import FreeError
-from pymor_inhom._gramians.balancing import Balancing, Block
-from pymor_inhom._gramians.columns import Columns
+from pymor_inhom._gramians.balancing import Balancing
+from pymor_inhom._gramians.columns import Block, Columns
 from pymor_inhom._gramians.realization import Realization
-from pymor_inhom._gramians.sharing import Gramians
+from pymor_inhom._master.master import Master
 from pymor_inhom._problem.problem import pose
 from pymor_inhom.models import ErrorBound, ReducedModel
-from pymor_inhom.reductors.base import Reductor
+from pymor_inhom.reductors.base import FreeErrors
+from pymor_inhom.reductors.truncating import TruncatingReductor
 
 __all__ = ['BalancingReductor']
 
 
-class BalancingReductor(Reductor):
+class BalancingReductor(TruncatingReductor):
     """Base class of methods that truncate a stable model after balancing it with an input matrix of their choice.
 
     A subclass says what that matrix is, in :meth:`input_matrix`, and what follows for the error, in :meth:`bound`.
@@ -71,42 +70,41 @@ class BalancingReductor(Reductor):
             A bound of the L2 error of the free response from any `X0 @ z0` with `||z0|| <= 1`. The result's `input`
             must not depend on it.
         """
-        raise NotImplementedError(f'{type(self).__name__} must say what bounds its error, in bound.')
+        raise NotImplementedError(f'The bound of {type(self).__name__} needs the reduced model: use '
+                                  'reduce(r).error_bound. A subclass must say what bounds its error, in bound.')
 
-    @cached_property
-    def _balanced(self) -> Balancing:
-        return self._columns.balance(self.input_matrix(self._columns))
+    def _balance(self, master: Master) -> Balancing:
+        columns = self._columns(master)
+        return Balancing.of(columns, self.input_matrix(columns))
 
-    def _balancing(self, r: int | None) -> Balancing:
-        return self._balanced
+    def _balanced(self, master: Master) -> Balancing:
+        return self._balancings(master).at(None)
 
-    def _bounds(self) -> np.ndarray:
-        return np.array([self.bound(float(truncated), 0.0).input for truncated in super()._bounds()])
+    def _bounds(self, master: Master) -> np.ndarray:
+        return np.array([self.bound(float(truncated), 0.0).input for truncated in super()._bounds(master)])
 
-    def _truncate(self, r: int, quiet: bool = False) -> Realization:
-        return self._balanced.truncate(r, None if quiet else self.logger)
+    def _truncate(self, master: Master, r: int, quiet: bool = False) -> Realization:
+        return self._balanced(master).truncate(r, None if quiet else self.logger)
 
-    @property
-    def _balanced_gramians(self) -> Gramians:
-        return self._gramians
+    def _input_constant(self, master: Master, part: Realization) -> float:
+        return master.input_bound(self._balanced(master), part, lambda tail: self.bound(tail, 0.0).input)
 
-    def _input_constant(self, part: Realization) -> float:
-        return self._balanced_gramians.input_bound(self._balanced, part, lambda tail: self.bound(tail, 0.0).input)
+    def _measured(self, master: Master, r: int) -> float:
+        return self._input_constant(master, self._truncate(master, r, quiet=True))
 
-    def _measured(self, r: int) -> float:
-        return self._input_constant(self._truncate(r, quiet=True))
+    def _reduce(self, master: Master, r: int, projection: str) -> ReducedModel:
+        part = self._recast(master, self._truncate(master, r), projection)
+        errors = self._free_errors(master, part, self._source)
+        bound = self._error_bound(master, part, errors)
+        A, B = master.weight.undone(part.A, part.B, part.E)
+        return self._model(master, [replace(part, A=A, B=B)], bound, errors)
 
-    def _error_bound(self, part: Realization, free_error: FreeError) -> ErrorBound:
+    def _error_bound(self, master: Master, part: Realization, errors: FreeErrors) -> ErrorBound:
         """Return the method's bound, with measured errors in place of an estimate of rounding that is too coarse."""
-        estimated = self._estimated(free_error)
-        bound = self.bound(self._balanced.published(part.order), estimated)
-        initial = max(bound.initial, estimated) if self._balanced.is_coarse(part.order) else bound.initial
-        return replace(bound, input=self._input_constant(part), initial=initial)
-
-    def _reduce(self, r: int, projection: str) -> ReducedModel:
-        part = self._recast(self._truncate(r), projection)
-        free_error = self._free_error(part)
-        return self._model([part], self._error_bound(part, free_error), free_error)
+        balancing, estimated = self._balanced(master), self._estimated(errors)
+        bound = self.bound(balancing.published(part.order), estimated)
+        initial = max(bound.initial, estimated) if balancing.is_coarse(part.order) else bound.initial
+        return replace(bound, input=self._input_constant(master, part), initial=initial)
 
 
 class AugmentingReductor(BalancingReductor):
@@ -118,6 +116,3 @@ class AugmentingReductor(BalancingReductor):
 
     def input_matrix(self, columns: Columns) -> Sequence[Block]:
         return [columns.B, columns.EX0 * (1 / self._beta)]
-
-    def bound(self, truncated: float, free_error: float) -> ErrorBound:
-        return ErrorBound(truncated, free_error)

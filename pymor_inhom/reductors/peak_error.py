@@ -1,15 +1,14 @@
 """The smallest model that is right to a tolerance in the outputs' own units."""
 
 from collections.abc import Mapping
-from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pymor.vectorarrays.constructions import cat_arrays
 
 from pymor_inhom._base import checks
 from pymor_inhom._base.arrays import combine, serial_blas
+from pymor_inhom._base.deferred import Deferred
 from pymor_inhom._certificate.peak.comparison import (
     coefficient_ranges,
     horizon_or_infinity,
@@ -18,11 +17,9 @@ from pymor_inhom._certificate.peak.comparison import (
 )
 from pymor_inhom._certificate.peak.error_system import peak_error
 from pymor_inhom._certificate.peak.ranges import Ranges, RangesLike
-from pymor_inhom._certificate.window_form import window_form
 from pymor_inhom._gramians.realization import Realization
-from pymor_inhom._master.dense_model import PeakMaster
-from pymor_inhom._master.peak import build_master
-from pymor_inhom._master.peak_sharing import PeakMasters
+from pymor_inhom._master.peak_sharing import Built
+from pymor_inhom._master.window import masters_on
 from pymor_inhom._problem.problem import pose
 from pymor_inhom.errors import UnstableModelError
 from pymor_inhom.models import ErrorBound, ReducedModel
@@ -33,8 +30,6 @@ from pymor_inhom.reductors.base import Reductor, check_request
 __all__ = ['PeakErrorReductor']
 
 _ROUND_UP = 1.02  # so that an error which is printed with three digits can be asked for
-_NO_SINGULAR_VALUES = ('PeakErrorReductor chooses among several balancings. Use reduce(r).peak_error(), or '
-                       'plotting.plot_peak_error_by_order.')
 
 
 class PeakErrorReductor(Reductor):
@@ -86,7 +81,6 @@ class PeakErrorReductor(Reductor):
         if parameters:
             self._over_box = BoxReduction(fom, X0, parameters, inputs, coefficients, T, mu)
             self.fom, self.mu = self._over_box.fom, self._over_box.mu
-            self.V = self.W = self._basis = None
             return
         problem = pose(fom, mu).with_states(X0)
         self._inputs = input_ranges(inputs, problem.model.dim_input)
@@ -102,29 +96,19 @@ class PeakErrorReductor(Reductor):
         self._slowest = 1 / self._T
         super().__init__(problem)
 
-    @cached_property
-    def _master(self) -> tuple[PeakMaster, Realization]:
-        X0 = self._problem.X0
+    @property
+    def _built(self) -> Built:
+        masters = self._peak_masters if self._own_states is None else self._peak_masters.extended(self._own_states)
         try:
-            return build_master(self._system, X0 if self._own_states is None else cat_arrays([X0, self._own_states]),
-                                self._T)
+            return masters.built(self._T)
         except UnstableModelError as e:
-            raise UnstableModelError(f'The model is not asymptotically stable: it has the pole {e.pole:.6g}. Pass a '
-                                     'horizon T, up to which the tolerance is to hold.', e.pole) from None
-
-    @cached_property
-    def _masters(self) -> PeakMasters:
-        masters = PeakMasters(self._system, self._problem.X0, self._T)
-        (masters if self._own_states is None else masters.extended(self._own_states)).adopt(self._master[0])
-        return masters
+            cause = str(e).rpartition('. ')[0]  # without the advice, which is for other reductors
+            raise UnstableModelError(f'{cause}. Pass a horizon T, up to which the tolerance is to hold.',
+                                     e.pole) from None
 
     def _search(self, scales: np.ndarray) -> PeakSearch:
-        return PeakSearch(self._master[0], self._inputs, self._coefficients, self._T, scales)
-
-    @cached_property
-    def _even_search(self) -> PeakSearch:
-        """The search that counts all outputs alike."""
-        return self._search(np.ones(self.fom.dim_output))
+        return self._kept(('search', *scales),
+                          lambda: PeakSearch(self._built.model, self._inputs, self._coefficients, self._T, scales))
 
     def reduce(self, r: int | None = None, tol: ArrayLike | None = None, projection: str = 'sr') -> ReducedModel:
         """Return the reduced model.
@@ -150,13 +134,13 @@ class PeakErrorReductor(Reductor):
         r = None if r is None else checks.integer(r, 'r')
         tolerances = None if tol is None else _tolerances(tol, self.fom.dim_output)
         if self._over_box:
-            rom, self._basis = self._over_box.reduce(r, tolerances)
-            self.V, self.W = self._basis.copy(), self._basis.copy()
+            rom, V = self._over_box.reduce(r, tolerances)
+            self._bases = Deferred.known(V.copy()), Deferred.known(V.copy()), Deferred.known(V)
             return rom
         self._refresh()
-        largest = r or len(self._master[0].A)
+        largest = r or len(self._built.model.A)
         with serial_blas():
-            search = self._even_search if tolerances is None else self._search(tolerances)
+            search = self._search(np.ones(self.fom.dim_output) if tolerances is None else tolerances)
             candidate = (tolerances is not None and search.smallest(largest)) or search.best(largest)
         if tolerances is not None and r is None and (search.errors(candidate) > tolerances).any():
             raise ValueError(f'The tolerance tol = {_listed(tolerances)} is out of reach: the accuracy of the Gramians '
@@ -165,27 +149,18 @@ class PeakErrorReductor(Reductor):
         return self._reduced_model(candidate, projection)
 
     def _reduced_model(self, candidate: Candidate, projection: str) -> ReducedModel:
-        (master, bases), model = self._master, candidate.model
+        (minimal, bases, master), model = self._built, candidate.model
         assert bases.V is not None and bases.W is not None
         part = Realization(model.A, model.B, model.C, model.D, combine(bases.rows, candidate.initial_map.T),
                            combine(bases.V, candidate.V), combine(bases.W, candidate.W))
-        part = self._recast(part, projection)
-        form = None if np.isinf(self._T) else partial(window_form, self._gramians, self._T)
+        part = self._recast(master, part, projection)
+        errors = self._free_errors(master, part, masters_on(self._masters, self._T))
         # The running estimate needs a gain in L2, which is at most that between peaks.
-        unit, rest = np.ones(self.fom.dim_input), np.zeros(master.X0.shape[1])
-        gains = peak_error(master, model, Ranges(-unit, unit), Ranges(rest, rest), self._T)
+        unit, rest = np.ones(self.fom.dim_input), np.zeros(minimal.X0.shape[1])
+        gains = peak_error(minimal, model, Ranges(-unit, unit), Ranges(rest, rest), self._T)
         bound = ErrorBound(float(np.linalg.norm(gains)), np.inf, horizon=self._T)
         coefficients = self._coefficients if self._own_states is None else None
-        return self._model([part], bound, self._free_error(part, form), a_priori=False,
-                           ranges=(self._inputs, coefficients))
-
-    def hsv(self, r: int | None = None) -> np.ndarray:
-        """Refuse, since each order has its own balancing."""
-        raise NotImplementedError(_NO_SINGULAR_VALUES)
-
-    def error_bounds(self) -> np.ndarray:
-        """Refuse, since the peak error needs the reduced model."""
-        raise NotImplementedError(_NO_SINGULAR_VALUES)
+        return self._model(master, [part], bound, errors, a_priori=False, ranges=(self._inputs, coefficients))
 
 
 def _tolerances(tol: ArrayLike, outputs: int) -> np.ndarray:

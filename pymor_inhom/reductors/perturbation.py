@@ -8,7 +8,9 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import inner
 from pymor_inhom._gramians.realization import Realization, project
+from pymor_inhom._master.master import Master
 from pymor_inhom._problem.system import System
+from pymor_inhom.models import ErrorBound
 from pymor_inhom.reductors.balancing import AugmentingReductor
 
 __all__ = ['SingularPerturbationReductor']
@@ -35,8 +37,14 @@ class SingularPerturbationReductor(AugmentingReductor):
     True
     """
 
-    def _truncate(self, r: int, quiet: bool = False) -> Realization:
-        return self._balanced.truncate(r, None if quiet else self.logger, realize=_residualize)
+    def bound(self, truncated: float, free_error: float) -> ErrorBound:
+        return ErrorBound(truncated, free_error)
+
+    def _excess(self, master: Master, r: int | None, tol: float | None) -> float:
+        return np.inf  # the steady-state gain is the master's, so that must be the best
+
+    def _truncate(self, master: Master, r: int, quiet: bool = False) -> Realization:
+        return self._balanced(master).truncate(r, None if quiet else self.logger, realize=_residualize)
 
 
 def _residualize(system: System, V: VectorArray, W: VectorArray) -> Realization:

@@ -1,23 +1,21 @@
 """Balanced truncation with an a priori bound for nonzero initial states."""
 
-from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
-import numpy as np
 from pymor.models.iosys import LTIModel
 
 from pymor_inhom._base import checks
-from pymor_inhom._gramians.balancing import Balancing
+from pymor_inhom._master.master import Master
 from pymor_inhom._problem.problem import pose
 from pymor_inhom.models import ErrorBound, ReducedModel
 from pymor_inhom.reductors._parts.shifting import Shifts, check_alpha, shift_pole
 from pymor_inhom.reductors._parts.unshifting import unshift
-from pymor_inhom.reductors.base import Reductor
+from pymor_inhom.reductors.truncating import TruncatingReductor
 
 __all__ = ['ShiftBTReductor']
 
 
-class ShiftBTReductor(Reductor):
+class ShiftBTReductor(TruncatingReductor):
     r"""Joint-projection shifted balanced truncation (jShiftBT) of a stable model.
 
     The state :math:`x(t) - e^{-\alpha t} X_0 z_0` starts at rest, with the input matrix
@@ -67,32 +65,25 @@ class ShiftBTReductor(Reductor):
         self._beta: float = checks.number(beta, 'beta', above=0)
         super().__init__(pose(fom, mu).with_states(X0))
 
-    @cached_property
-    def _shifts(self) -> Shifts:
-        return Shifts(self._system, self._columns, [self._columns.B], self._states, self._alpha, self._beta)
+    def _balance(self, master: Master) -> Shifts:
+        columns = self._columns(master)
+        return Shifts(master, columns, [columns.B], self._states, self._alpha, self._beta)
+
+    def _shifts(self, master: Master) -> Shifts:
+        return cast(Shifts, self._balancings(master))
 
     def alpha_for(self, r: int) -> float:
         """Return the value of `alpha` that is used at order `r`."""
         r = checks.integer(r, 'r')
-        self._refresh()
-        self._refine(r, None)
-        return self._shifts.alpha_for(r)
+        return self._shifts(self._master(r)).alpha_for(r)
 
-    def _balancing(self, r: int | None) -> Balancing:
-        return self._shifts.balancing(self._shifts.alpha_for(r))
-
-    def _bounds(self) -> np.ndarray:
-        return self._shifts.bounds()[1:]
-
-    def _coarse(self) -> np.ndarray:
-        return self._shifts.coarse()[1:]
-
-    def _reduce(self, r: int, projection: str) -> ReducedModel:
-        balancing = self._balancing(r)
+    def _reduce(self, master: Master, r: int, projection: str) -> ReducedModel:
+        shifts, system = self._shifts(master), master.system
+        balancing = shifts.at(r)
         shifted = balancing.truncate(r, self.logger)
-        truncated = balancing.published(shifted.order)
-        pole = shift_pole(self._system, self._shifts.alpha_for(r))
-        part = self._recast(unshift(self._system, shifted, self._states, pole), projection)
-        free_error = self._free_error(part)
-        initial = self._published(self._beta * truncated, balancing, shifted.order, free_error)
-        return self._model([part], ErrorBound(self._gramians.input_bound(balancing, part), initial), free_error)
+        part = unshift(system, shifted, master.maps.states(self._states), shift_pole(system, shifts.alpha_for(r)))
+        part = self._recast(master, part, projection)
+        errors = self._free_errors(master, part, self._source)
+        published = self._beta * balancing.published(shifted.order)
+        initial = self._published(master, published, balancing, shifted.order, errors)
+        return self._model(master, [part], ErrorBound(master.input_bound(balancing, part), initial), errors)

@@ -1,7 +1,6 @@
 """Separate reduction of the responses to the input and to the initial state."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,19 +9,21 @@ from pymor.models.iosys import LTIModel
 from pymor_inhom._base import checks
 from pymor_inhom._gramians.balancing import Balancing
 from pymor_inhom._gramians.realization import Realization
+from pymor_inhom._master.master import Master
 from pymor_inhom._problem.parameters import matrix_parameters
 from pymor_inhom._problem.problem import pose
 from pymor_inhom.models import ErrorBound, ReducedModel
 from pymor_inhom.reductors._parts.shifting import Shifts, check_alpha
 from pymor_inhom.reductors._parts.split import CalledInputPart, InitialPart, Part, ShiftedInitialPart
-from pymor_inhom.reductors.base import Reductor, check_request
+from pymor_inhom.reductors.base import check_request
+from pymor_inhom.reductors.truncating import TruncatingReductor
 
 __all__ = ['SplitReductor']
 
 _Method = str | Callable[[LTIModel, int], LTIModel]
 
 
-class SplitReductor(Reductor):
+class SplitReductor(TruncatingReductor):
     r"""Reduce the responses of a stable model to its input and to its initial state apart, each to its own order.
 
     The reduced model is block diagonal, with the input's part first. The response to the initial state is the impulse
@@ -67,25 +68,28 @@ class SplitReductor(Reductor):
             raise ValueError(f'initial_method={initial_method!r} needs a continuous-time model, but the sampling time '
                              f"is {self.fom.sampling_time}. Use 'bt' or 'shift'.")
 
-    @cached_property
+    @property
     def _parts(self) -> tuple[Part, Part]:
-        return self._input_part(), self._initial_part()
+        """The two parts, on the best master: either may be asked for any order."""
+        return self._kept('parts', lambda: (self._input_part(self._master()), self._initial_part(self._master())))
 
-    def _input_part(self) -> Part:
-        balancing = self._columns.balance([self._columns.B])
+    def _balance(self, master: Master) -> Balancing:
+        return Balancing.of(self._columns(master), [self._columns(master).B])
+
+    def _input_part(self, master: Master) -> Part:
+        balancing = self._balancings(master).at(None)
         if not callable(self._input_method):
-            return Part(balancing, self._gramians)
+            return Part(balancing, master)
         fom = self.fom
         if matrix_parameters(fom):
             fom = fom.with_(new_type=LTIModel, **{name: getattr(fom, name).assemble(self.mu) for name in 'ABCDE'})
-        return CalledInputPart(balancing, self._gramians, self._input_method, fom)
+        return CalledInputPart(balancing, master, self._input_method, fom)
 
-    def _initial_part(self) -> Part:
+    def _initial_part(self, master: Master) -> Part:
+        columns = self._columns(master)
         if self._initial_method == 'shift':
-            shifts = Shifts(self._system, self._columns, [], self._states, self._alpha, beta=1.0)
-            return ShiftedInitialPart(shifts, self._gramians)
-        balancing = self._columns.balance([self._columns.EX0])
-        return InitialPart(balancing, self._gramians, self._states, self._initial_method, self.fom)
+            return ShiftedInitialPart(Shifts(master, columns, [], self._states, self._alpha, beta=1.0))
+        return InitialPart(Balancing.of(columns, [columns.EX0]), master, self._states, self._initial_method, self.fom)
 
     def hsv(self, r: int | tuple[int, int] | None = None) -> tuple[np.ndarray, np.ndarray]:  # type: ignore[override]
         """Return the singular values of the input's and of the initial state's part. `r` matters for `'shift'`."""
@@ -106,14 +110,10 @@ class SplitReductor(Reductor):
 
     def error_bounds(self) -> np.ndarray:
         """Return an array whose entry `k - 1` is an upper bound of `reduce((k, l)).error_bound.input`."""
-        self._refresh()
         if callable(self._input_method):
             raise NotImplementedError('The bound for a callable input_method needs its result. Use '
                                       'reduce(r).error_bound, or reduce(tol=...).')
-        return super().error_bounds()
-
-    def _balancing(self, r: int | None) -> Balancing:
-        return self._parts[0].balancing
+        return np.array(list(self._settled_bounds(self._master())))
 
     def reduce(self, r: int | tuple[int, int] | None = None, tol: float | tuple[float, float] | None = None,
                projection: str = 'sr') -> ReducedModel:
@@ -139,16 +139,15 @@ class SplitReductor(Reductor):
         """
         check_request(r, tol, projection)
         r = None if r is None else _check_orders(r)
-        self._refresh()
+        master = self._master()
         (first, input), (second, initial) = self._realize(r or 0) if tol is None else self._meet_both(tol, r)
-        first = self._recast(first, projection)
-        second = self._recast(second, projection)
+        first, second = (self._recast(master, part, projection) for part in (first, second))
         if projection != 'sr' and not callable(self._input_method):  # other coordinates round differently
-            input = self._gramians.input_bound(self._balancing(None), first)
-        free_error = self._free_error(second) if np.isfinite(initial) else None
-        if free_error and projection != 'sr':
-            initial = max(initial, self._estimated(free_error))
-        return self._model([first, second], ErrorBound(input, initial), free_error)
+            input = master.input_bound(self._parts[0].balancing, first)
+        errors = self._free_errors(master, second, self._source) if np.isfinite(initial) else None
+        if errors and projection != 'sr':
+            initial = max(initial, self._estimated(errors))
+        return self._model(master, [first, second], ErrorBound(input, initial), errors)
 
     def _meet_both(self, tol: Any, r: int | tuple[int, int] | None) -> list[tuple[Realization, float]]:
         tols = [checks.number(t, 'tol', above=0) for t in (_pair(tol, 'tol') if np.ndim(tol) else (tol, tol))]
@@ -186,7 +185,7 @@ class SplitReductor(Reductor):
             best = min(best, result[1])
             if result[1] <= tol or (order == top and largest is not None):
                 return order, result
-        raise self._out_of_reach(tol, best)
+        raise self._out_of_reach(part.master, tol, best)
 
 
 def _pair(values: Any, name: str) -> tuple[Any, Any]:

@@ -1,31 +1,55 @@
 """The usual treatment of unstable models: keep the unstable part and balance the rest."""
 
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymor.models.iosys import LTIModel
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import EPS, frobenius, spectral_norm, wrap
+from pymor_inhom._base.deferred import Deferred
 from pymor_inhom._certificate.bound import Drift
-from pymor_inhom._certificate.error_form import ErrorForm, error_form
-from pymor_inhom._gramians.balancing import Balancing, block
+from pymor_inhom._certificate.certificate import FreeError
+from pymor_inhom._certificate.error_form import ErrorForm, Form, error_form
+from pymor_inhom._certificate.maps import InitialMap
+from pymor_inhom._gramians.balancing import Balancing
+from pymor_inhom._gramians.gramians import Gramians
 from pymor_inhom._gramians.measurement import estimated_bound
 from pymor_inhom._gramians.realization import Realization, project
-from pymor_inhom._gramians.sharing import Gramians, gramians_of
+from pymor_inhom._master.master import Master
+from pymor_inhom._master.sharing import masters_of
 from pymor_inhom._problem.problem import pose
 from pymor_inhom._problem.system import System
 from pymor_inhom.models import ErrorBound, ReducedModel
-from pymor_inhom.reductors.base import Reductor
-from pymor_inhom.solvers._dense.modes import Bases, Modes
+from pymor_inhom.reductors.base import FreeErrors
+from pymor_inhom.reductors.truncating import TruncatingReductor
+from pymor_inhom.solvers._dense.modes import Modes
 from pymor_inhom.solvers._dense.schur import norm_bound
 
 __all__ = ['StablePartBTReductor']
 
 
-class StablePartBTReductor(Reductor):
+class _StablePart(NamedTuple):
+    """The Gramians of the stable part, and the right and left bases that cut it out in its working coordinates."""
+
+    gramians: Gramians
+    V: np.ndarray
+    W: np.ndarray
+
+
+class _Bounds(NamedTuple):
+    """The balancing of the stable part, with its bounds moved up by the order of the unstable one."""
+
+    balancing: Balancing
+    bounds: np.ndarray
+    expected: np.ndarray
+
+    def at(self, r: int | None) -> Balancing:
+        return self.balancing
+
+
+class StablePartBTReductor(TruncatingReductor):
     """Keep the unstable poles of a model, and reduce its stable part by balanced truncation.
 
     The order `r` includes the unstable poles; those that rounding cannot tell from marginal ones count as such.
@@ -35,8 +59,9 @@ class StablePartBTReductor(Reductor):
 
     Parameters
     ----------
-    fom, mu
-        As for :class:`ShiftBTReductor`.
+    fom, X0, mu
+        As for :class:`ShiftBTReductor`. The initial states are projected and their error is bounded, but only the
+        inputs are balanced.
 
     Raises
     ------
@@ -51,25 +76,27 @@ class StablePartBTReductor(Reductor):
     17
     """
 
-    def __init__(self, fom: LTIModel, *, mu: Any = None) -> None:
-        super().__init__(pose(fom, mu).with_states(None))
+    def __init__(self, fom: LTIModel, X0: Any = None, *, mu: Any = None) -> None:
+        super().__init__(pose(fom, mu).with_states(X0))
         _ = self._matrices  # a model that is too large is refused at once
 
-    @cached_property
+    @property
     def _matrices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self._system.dense('StablePartBTReductor', 'Use AlphaBoundedBTReductor.')
+        return self._kept('matrices', lambda: self._system.dense('StablePartBTReductor', 'Use AlphaBoundedBTReductor.'))
 
-    @cached_property
+    @property
     def _modes(self) -> Modes:
-        return Modes(self._matrices[0], self._system.discrete)
+        return self._kept('modes', lambda: Modes(self._matrices[0], self._system.discrete))
 
     @property
     def _is_stable(self) -> bool:
         return not self._modes.unstable.any()
 
-    @cached_property
-    def _stable(self) -> tuple[Gramians, Bases]:
-        """The stable part, and the right and left bases that cut it out in its working coordinates."""
+    def _master(self, r: int | None = None, tol: float | None = None) -> Master:
+        self._refresh()
+        return super()._master() if self._is_stable else self._masters.own
+
+    def _stable_part(self) -> _StablePart:
         A, B, C = self._matrices
         V, W = self._modes.split(self._modes.unstable)[1]
         stable_A = W.T @ A @ V
@@ -78,43 +105,39 @@ class StablePartBTReductor(Reductor):
             stable_A = np.array([[0.0 if self._system.discrete else -1.0]])
         model = LTIModel.from_matrices(stable_A, W.T @ B, C @ V, sampling_time=self.fom.sampling_time,
                                        matrix_equation_solvers=self.fom.matrix_equation_solvers)
-        gramians = gramians_of(pose(model, None))
+        gramians = masters_of(pose(model, None)).own.gramians
         inward = gramians.system.coordinates.inward
-        return gramians, (inward(wrap(V.T), 'output').to_numpy().T, inward(wrap(W.T), 'input').to_numpy().T)
+        return _StablePart(gramians, inward(wrap(V.T), 'output').to_numpy().T, inward(wrap(W.T), 'input').to_numpy().T)
 
-    @cached_property
-    def _balanced(self) -> Balancing:
+    def _balance(self, master: Master) -> Balancing | _Bounds:
         if self._is_stable:
-            return self._columns.balance([self._columns.B])
-        system = self._stable[0].system
-        L, R, _ = self._stable[0].factors(system.pencil.space.empty())
-        inputs = block(system, L, R)
+            return Balancing.of(self._columns(master), [self._columns(master).B])
+        gramians = self._kept('stable part', self._stable_part).gramians
+        columns = Master(gramians.system, gramians).columns(gramians.system.pencil.space.empty())
         # The stable part is only as accurate as its separation from the unstable one.
         separation = spectral_norm(self._modes.split(self._modes.unstable)[1][0])
-        return Balancing(system, L, [replace(inputs, floor=inputs.floor * separation)])
+        accuracy = replace(columns.B.accuracy * separation, noise=columns.B.accuracy.noise,
+                           uncertainty=columns.B.accuracy.uncertainty)
+        balancing = Balancing.of(columns, [replace(columns.B, accuracy=accuracy)])
+        # It is rounded when it is cut out, so a measurement against it would prove nothing.
+        bounds = np.append(np.full(self._modes.unstable.sum(), np.inf), balancing.bounds)
+        return _Bounds(balancing, bounds, bounds)
 
-    def _balancing(self, r: int | None) -> Balancing:
-        return self._balanced
-
-    def _bounds(self) -> np.ndarray:
-        if self._is_stable:
-            return super()._bounds()
-        return np.append(np.full(self._modes.unstable.sum(), np.inf), self._balanced.bounds)[1:]
-
-    def _coarse(self) -> np.ndarray:
-        # A stable part that is cut out is rounded, so a measurement against it would prove nothing.
-        return super()._coarse() if self._is_stable else np.zeros(len(self._bounds()), dtype=bool)
+    def error_bounds(self) -> np.ndarray:
+        """Return an array whose entry `r - 1` is an upper bound of `reduce(r).error_bound.input`."""
+        return np.array(list(self._settled_bounds(self._master())))
 
     def _project(self, V: np.ndarray, W: np.ndarray) -> Realization:
         pencil = self._system.pencil
         return project(self._system, pencil.space.from_numpy(V), pencil.solve_E(pencil.space.from_numpy(W), True))
 
-    def _reduce(self, r: int, projection: str) -> ReducedModel:
+    def _reduce(self, master: Master, r: int, projection: str) -> ReducedModel:
+        balancing = self._balancings(master).at(r)
         if self._is_stable:
-            part = self._recast(self._balanced.truncate(r, self.logger), projection)
-            free_error = self._free_error(part)
-            bound = ErrorBound(self._gramians.input_bound(self._balanced, part), self._estimated(free_error))
-            return self._model([part], bound, free_error)
+            part = self._recast(master, balancing.truncate(r, self.logger), projection)
+            errors = self._free_errors(master, part, self._source)
+            return self._model(master, [part], ErrorBound(master.input_bound(balancing, part), self._estimated(errors)),
+                               errors)
         modes = self._modes
         count = int(modes.unstable.sum())
         if r < count:
@@ -122,22 +145,23 @@ class StablePartBTReductor(Reductor):
             self.logger.warning(f'The order {r} is below the number of unstable poles, {count}. Keeping the '
                                 f'{kept.order} that grow fastest; there is no error bound. AlphaBoundedBTReductor '
                                 'has one at any order.')
-            return self._model([self._recast(kept, projection)], None, None)
+            return self._model(master, [self._recast(master, kept, projection)], None, None)
 
-        gramians, (V, W) = self._stable
-        inner = self._balanced.truncate(r - count, self.logger)
+        gramians, V, W = self._kept('stable part', self._stable_part)
+        inner = balancing.truncate(r - count, self.logger)
         assert inner.V is not None and inner.W is not None
         lifted = self._project(V @ inner.V.to_numpy(), W @ inner.W.to_numpy())
         lifted = replace(lifted, A=inner.A, B=inner.B, C=inner.C, D=np.zeros_like(self._system.D))
-        stable = self._recast(lifted, projection)
-        unstable = self._recast(self._project(*modes.split(modes.unstable)[0]), projection)
-        free_error = self._free_error(stable, partial(_stable_form, self._system, gramians, W))
-        bound = ErrorBound(estimated_bound(self._balanced, stable), self._estimated(free_error))
-        if count:
-            bound = replace(bound, norm=f'{bound.norm}, of the stable part', drift=self._drift)
-        return self._model([unstable, stable], bound, free_error)
+        stable = self._recast(master, lifted, projection)
+        unstable = self._recast(master, self._project(*modes.split(modes.unstable)[0]), projection)
+        system, X0 = self._system, self._problem.X0
+        form: Deferred[Form] = Deferred(lambda: _stable_form(system, gramians, W, stable.standard().A, stable.C))
+        any_state = FreeError(system.coordinates, system.E, InitialMap(system.coordinates, stable.rows), form)
+        errors = FreeErrors(any_state, Deferred(lambda: any_state.measure(X0)))
+        bound = ErrorBound(estimated_bound(balancing, stable), self._estimated(errors),
+                           'L2 on [0, inf), of the stable part', drift=self._drift())
+        return self._model(master, [unstable, stable], bound, errors)
 
-    @cached_property
     def _drift(self) -> Drift:
         A, B, C = self._matrices
         V, W = self._modes.split(self._modes.unstable)[0]

@@ -1,6 +1,5 @@
 """Balanced truncation for a finite horizon."""
 
-from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -8,17 +7,17 @@ from pymor.models.iosys import LTIModel
 
 from pymor_inhom._base import checks
 from pymor_inhom._base.arrays import frobenius
-from pymor_inhom._certificate.window_form import window_form
-from pymor_inhom._gramians.accuracy import EXACT_ENOUGH
+from pymor_inhom._certificate.master_form import master_form
 from pymor_inhom._gramians.balancing import is_stable
-from pymor_inhom._gramians.realization import Realization
-from pymor_inhom._gramians.sharing import Gramians, gramians_of
+from pymor_inhom._gramians.columns import Columns
+from pymor_inhom._master.master import Master
+from pymor_inhom._master.sharing import MasterSource, masters_of
+from pymor_inhom._master.window import masters_on
 from pymor_inhom._problem.conversion import as_lti
 from pymor_inhom._problem.problem import pose_pair
 from pymor_inhom.models import ErrorBound, ReducedModel
 from pymor_inhom.reductors.balancing import AugmentingReductor
-from pymor_inhom.solvers._lyapunov.factor import Factor, projection_energy
-from pymor_inhom.solvers._windows.window import Window
+from pymor_inhom.reductors.truncating import DISTANCE_SHARE
 
 __all__ = ['TimeLimitedBTReductor', 'time_limited_error_bound']
 
@@ -58,8 +57,6 @@ class TimeLimitedBTReductor(AugmentingReductor):
     (True, 'max on [0, 0.05]')
     """
 
-    _last_accuracy = 1e-13  # windows are iterated four digits further than other Gramians
-
     def __init__(self, fom: LTIModel, X0: Any = None, *, T: float | None = None, beta: float = 1.0,
                  mu: Any = None) -> None:
         fom = as_lti(fom)
@@ -69,50 +66,48 @@ class TimeLimitedBTReductor(AugmentingReductor):
         self._slowest = 1 / self._T
         super().__init__(fom, X0, beta=beta, mu=mu)
 
-    @cached_property
-    def _windows(self) -> list[Window]:
-        # The error of a free response takes all the accuracy there is, so with initial states nothing can be saved.
-        return self._gramians.windows(self._T, self._states, 0.0 if frobenius(self._states) else self._wanted)
+    @property
+    def _source(self) -> MasterSource:
+        return self._kept('window', lambda: masters_on(self._masters, self._T))
 
-    @cached_property
-    def _factors(self) -> list[Factor]:
-        # In discrete time an input shows in T outputs up to step T, and an initial state in T + 1.
-        outputs, inputs, states = self._windows
-        factors = [outputs.factor(closed=frobenius(self._states) > 0), inputs.factor(), states.factor(closed=True)]
-        # A window that was good enough already still tells the accuracy that it was made for.
-        self._reached = min(self._wanted, max(factor.tol for factor in factors))
-        return factors
+    def _columns(self, master: Master) -> Columns:
+        def build() -> Columns:
+            # In discrete time an input shows in T outputs up to step T, and an initial state in T + 1.
+            factors = [gramians.output_window(T).factor(closed=frobenius(X0) > 0), gramians.window(T, None).factor(),
+                       gramians.window(T, master.maps.states(X0)).factor(closed=True)]
+            return master.columns(X0, factors)
 
-    def bound(self, truncated: float, free_error: float) -> ErrorBound:
-        """Raise `NotImplementedError`, as does `error_bounds`: the truncated values bound nothing on a window."""
-        raise NotImplementedError('The time-limited bound needs the reduced model. Use reduce(r).error_bound, or '
-                                  'reduce(tol=...).')
+        gramians, T, X0 = master.gramians, self._T, self._states
+        return self._kept(('columns', master), build)
 
-    @cached_property
-    def _epsilons(self) -> dict[int, float]:
-        """The input's constant for the orders that were tried."""
-        return {}
+    def _excess(self, master: Master, r: int | None, tol: float | None) -> float:
+        if frobenius(self._states):  # the error of a free response takes all the accuracy there is
+            return np.inf
+        if excess := super()._excess(master, r, tol and tol * np.sqrt(self._T)):
+            return excess
+        allowed = DISTANCE_SHARE * max(self._epsilon(master, r) if r else 0.0, tol or 0.0)
+        return float(np.linalg.norm(master.distance(None).energy)) / allowed
 
-    def _epsilon(self, r: int) -> float:
-        if r not in self._epsilons:
-            part = self._balanced.truncate(r, stable=False)
-            self._epsilons[r] = self._impulse_error(part)
-        return self._epsilons[r]
+    def _is_close_call(self, master: Master, r: int | None, tol: float) -> bool:
+        return False  # the order is searched for, and need not be the lowest
 
-    def _impulse_error(self, part: Realization) -> float:
-        """Return the input's constant, by way of the projection behind the factors if that is close enough."""
-        arguments = self._gramians, self._T, part.A, part.B, part.C
-        distance = projection_energy(*self._factors[:2])
-        if distance is not None:
-            epsilon = _impulse_error(*arguments, projected=self._windows[0])
-            if distance <= EXACT_ENOUGH * epsilon:
-                return epsilon + distance
-        return _impulse_error(*arguments)
+    def _epsilon(self, master: Master, r: int) -> float:
+        """Return the input's constant at the order `r`."""
+        def compute() -> float:
+            part = self._balanced(master).truncate(r, stable=False)
+            return _impulse_error(master, part.A, part.B, part.C)
 
-    def _order_for(self, tol: float, largest: int | None) -> int:
+        return self._kept(('epsilon', master, r), compute)
+
+    def _order_for(self, master: Master, tol: float, largest: int | None) -> int:
         """Find an order that meets `tol` while the one below does not; the bound is not quite monotone."""
-        values = np.append(self._balanced.values, 0)
-        top = max(1, min(self._balanced.rank, largest or len(values)))
+        def epsilon(r: int) -> float:
+            tried[r] = self._epsilon(master, r)
+            return tried[r]
+
+        tried: dict[int, float] = {}
+        values = np.append(self._balanced(master).values, 0)
+        top = max(1, min(self._balanced(master).rank, largest or len(values)))
         failed = 0
         met = top + 1
         ratio = 1 / np.sqrt(self._T)  # of the bound to the first truncated value
@@ -120,38 +115,39 @@ class TimeLimitedBTReductor(AugmentingReductor):
             may_predict = trial < _PREDICTIONS and np.isfinite(ratio)
             r = int(np.argmax(ratio * values <= tol)) if may_predict else (failed + met) // 2
             r = min(max(r, failed + 1), met - 1)
-            if self._epsilon(r) <= tol:
+            if epsilon(r) <= tol:
                 met = r
             else:
                 failed = r
             if met == failed + 1:
                 break
-            ratio = self._epsilon(r) / float(values[r]) if values[r] else np.inf
+            ratio = epsilon(r) / float(values[r]) if values[r] else np.inf
         if met <= top:
             return met
         if largest is not None:
             return largest
         # A spurious unstable pole spoils single orders, so look at the highest ones before giving up.
-        best = min(range(max(1, top - _LAST_ORDERS), top + 1), key=self._epsilon)
-        if self._epsilon(best) > tol:
-            raise self._out_of_reach(tol, min(self._epsilons.values()))
-        return min(r for r, epsilon in self._epsilons.items() if epsilon <= tol)
+        best = min(range(max(1, top - _LAST_ORDERS), top + 1), key=epsilon)
+        if epsilon(best) > tol:
+            raise self._out_of_reach(master, tol, min(tried.values()))
+        return min(r for r in tried if tried[r] <= tol)
 
-    def _reduce(self, r: int, projection: str) -> ReducedModel:
+    def _reduce(self, master: Master, r: int, projection: str) -> ReducedModel:
         T = self._T
-        balanced = self._balanced.truncate(r, self.logger, stable=False)
+        balanced = self._balanced(master).truncate(r, self.logger, stable=False)
         if not is_stable(balanced.A, self._system.discrete):
             self.logger.warning(f'The reduced model is unstable. That is legitimate, but use it on [0, {T:g}] only.')
-        part = self._recast(balanced, projection)
-        epsilon = self._epsilon(r)
+        part = self._recast(master, balanced, projection)
+        epsilon = self._epsilon(master, r)
         if projection != 'sr':  # other coordinates round differently
-            epsilon = max(epsilon, self._impulse_error(part.standard()))
+            standard = part.standard()
+            epsilon = max(epsilon, _impulse_error(master, standard.A, standard.B, standard.C))
         norm = f'max on [0, {T:g}]'
         if np.isinf(epsilon):
             self.logger.warning('The reduced model overflows within the horizon. Choose another order.')
-            return self._model([part], ErrorBound(epsilon, epsilon, norm, horizon=T), None)
-        free_error = self._free_error(part, partial(window_form, self._gramians, T, pointwise=True))
-        return self._model([part], ErrorBound(epsilon, self._estimated(free_error), norm, horizon=T), free_error)
+            return self._model(master, [part], ErrorBound(epsilon, epsilon, norm, horizon=T), None)
+        errors = self._free_errors(master, part, self._source, pointwise=True)
+        return self._model(master, [part], ErrorBound(epsilon, self._estimated(errors), norm, horizon=T), errors)
 
 
 def time_limited_error_bound(fom: LTIModel, rom: LTIModel, T: float, *, mu: Any = None) -> float:
@@ -179,20 +175,18 @@ def time_limited_error_bound(fom: LTIModel, rom: LTIModel, T: float, *, mu: Any 
     T = checks.horizon(T, full.discrete)
     if full.model.dim_input != other.model.dim_input:
         raise ValueError(f'rom must have the dim_input of fom, {full.model.dim_input}, got {other.model.dim_input}.')
-    gramians = gramians_of(full, 1 / T)
-    system, reduced = gramians.system, gramians_of(other, 1 / T).system
+    masters = masters_of(full, 1 / T)
+    system, reduced = masters.system, masters_of(other, 1 / T).system
     direct = float(np.linalg.norm(system.D - reduced.D))
     if direct and not system.discrete:
         raise ValueError(f'The D of the two models differ by {direct:.3g}, so the norm of the input does not bound '
                          'the error at each time. Give rom the D of fom.')
-    return float(np.hypot(direct, _impulse_error(gramians, T, *reduced.dense('The reduced model'))))
+    master = masters_on(masters, T).get(system.pencil.space.empty())
+    return float(np.hypot(direct, _impulse_error(master, *reduced.dense('The reduced model'))))
 
 
-def _impulse_error(gramians: Gramians, T: float, A: np.ndarray, B: np.ndarray, C: np.ndarray,
-                   projected: Window | None = None) -> float:
+def _impulse_error(master: Master, A: np.ndarray, B: np.ndarray, C: np.ndarray) -> float:
     try:
-        form = window_form(gramians, T, A, C, closed=False, projected=projected)
+        return master_form(master, A, C, closed=False).measure(None, B).h2_bound()
     except OverflowError:
         return float('inf')
-    system = gramians.system
-    return form.measure(system.pencil.solve_E(system.B), B).h2_bound()

@@ -1,24 +1,24 @@
 """Balanced truncation about one known initial state."""
 
 from dataclasses import replace
-from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from pymor.models.iosys import LTIModel
 
-from pymor_inhom._certificate.window_form import window_form
 from pymor_inhom._gramians.balancing import Balancing
+from pymor_inhom._master.master import Master
+from pymor_inhom._master.window import masters_on
 from pymor_inhom._problem.problem import pose
 from pymor_inhom._problem.states import Start, as_states
 from pymor_inhom.models import ErrorBound, ReducedModel
 from pymor_inhom.reductors._parts.unshifting import unshift
-from pymor_inhom.reductors.base import Reductor
+from pymor_inhom.reductors.truncating import TruncatingReductor
 
 __all__ = ['TranslatedBTReductor']
 
 
-class TranslatedBTReductor(Reductor):
+class TranslatedBTReductor(TruncatingReductor):
     r"""Balanced truncation of a stable model in the state :math:`x - x_0` (TrlBT).
 
     That state starts at rest, with the input matrix :math:`[B, A x_0]` and a constant last input. The reduced model
@@ -59,20 +59,17 @@ class TranslatedBTReductor(Reductor):
         """The pole of a constant signal."""
         return 1.0 if self._problem.discrete else 0.0
 
-    @cached_property
-    def _translated(self) -> Balancing:
-        columns = self._columns
-        return columns.balance([columns.B, columns.AX0 + columns.EX0 * -self._steady])
+    def _balance(self, master: Master) -> Balancing:
+        columns = self._columns(master)
+        return Balancing.of(columns, [columns.B, columns.AX0 + columns.EX0 * -self._steady])
 
-    def _balancing(self, r: int | None) -> Balancing:
-        return self._translated
-
-    def _reduce(self, r: int, projection: str) -> ReducedModel:
-        translated = self._translated.truncate(r, self.logger)
-        part = self._recast(unshift(self._system, translated, self._states, self._steady), projection)
-        T = self.fom.T
+    def _reduce(self, master: Master, r: int, projection: str) -> ReducedModel:
+        balancing, T = self._balancings(master).at(r), self.fom.T
+        translated = balancing.truncate(r, self.logger)
+        part = unshift(master.system, translated, master.maps.states(self._states), self._steady)
+        part = self._recast(master, part, projection)
         if T is None:
-            return self._model([part], None, None)
-        bound = ErrorBound(self._gramians.input_bound(self._translated, part), np.inf, horizon=T)
-        free_error = self._free_error(part, partial(window_form, self._gramians, T))
-        return self._model([part], bound, free_error, a_priori=False)
+            return self._model(master, [part], None, None)
+        bound = ErrorBound(master.input_bound(balancing, part), np.inf, horizon=T)
+        errors = self._free_errors(master, part, masters_on(self._masters, T))
+        return self._model(master, [part], bound, errors, a_priori=False)

@@ -1,6 +1,8 @@
 """Lyapunov solvers that compute Gramian factors directly."""
 
+from abc import abstractmethod
 from collections.abc import Hashable
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,10 +18,11 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_inhom._base import checks
 from pymor_inhom._base.caches import WeakCache
 from pymor_inhom._base.fingerprint import fingerprint
-from pymor_inhom.solvers._lyapunov.adi import ADI
-from pymor_inhom.solvers._lyapunov.factor import Equation
-from pymor_inhom.solvers._lyapunov.methods import Automatic, Dense, LowRank, Method
-from pymor_inhom.solvers._pencil.pencil import Pencil
+from pymor_inhom.errors import ConvergenceError
+from pymor_inhom.solvers._lyapunov.adi import Limits, adi_factor
+from pymor_inhom.solvers._lyapunov.dense import dense_factor, schur_form
+from pymor_inhom.solvers._lyapunov.krylov import galerkin_factor, suits
+from pymor_inhom.solvers._pencil.pencil import MatrixPencil, Pencil
 from pymor_inhom.solvers._pencil.prepare import Coordinates, check_vectors, prepare
 
 __all__ = ['GalerkinLyapunovSolverLR', 'SchurLyapunovSolverLR', 'SharedADILyapunovSolverLR']
@@ -56,8 +59,10 @@ class _FactorSolver(LyapunovSolverLR):
         check_vectors(equation.B, 'The right-hand side')
         pencil, coordinates, _ = self._prepare(equation)
         B = coordinates.inward(equation.B, 'output' if equation.trans else 'input')
-        factor, = method_for(self, pencil).factors([Equation(B, equation.trans)])
-        return coordinates.outward(factor.Z, 'test' if equation.trans else 'state')
+        return coordinates.outward(self._factor(pencil, B, equation.trans), 'test' if equation.trans else 'state')
+
+    @abstractmethod
+    def _factor(self, pencil: Pencil, B: VectorArray, trans: bool) -> VectorArray: ...
 
 
 class SchurLyapunovSolverLR(_FactorSolver):
@@ -88,6 +93,10 @@ class SchurLyapunovSolverLR(_FactorSolver):
     array([[0.5   , 0.3333],
            [0.3333, 0.25  ]])
     """
+
+    def _factor(self, pencil: Pencil, B: VectorArray, trans: bool) -> VectorArray:
+        schur_form(pencil)  # refuses a pencil that is too large
+        return dense_factor(pencil, B, trans).Z
 
 
 class SharedADILyapunovSolverLR(_FactorSolver):
@@ -130,6 +139,9 @@ class SharedADILyapunovSolverLR(_FactorSolver):
         self.maxiter = checks.integer(maxiter, 'maxiter')
         self.shifted_system_solver = shifted_system_solver
 
+    def _factor(self, pencil: Pencil, B: VectorArray, trans: bool) -> VectorArray:
+        return adi_factor(pencil, B, trans, Limits(self.tol, self.maxiter))
+
 
 class GalerkinLyapunovSolverLR(_FactorSolver):
     r"""Low-rank solver for heat conduction, diffusion and RC networks, by projection on a rational Krylov space.
@@ -143,7 +155,7 @@ class GalerkinLyapunovSolverLR(_FactorSolver):
     ----------
     tol
         The error of the factor, relative to the largest factor that a right-hand side of this size can have. The
-        reductors of this package solve for both Gramians in one space, where it applies to the factors' product.
+        reductors of this package put inputs and outputs into one space, where it applies to the transfer function.
     maxiter
         Largest number of steps.
 
@@ -168,6 +180,9 @@ class GalerkinLyapunovSolverLR(_FactorSolver):
         self.tol = _relative(tol)
         self.maxiter = checks.integer(maxiter, 'maxiter')
 
+    def _factor(self, pencil: Pencil, B: VectorArray, trans: bool) -> VectorArray:
+        return low_rank_factor(pencil, B, trans, Limits(self.tol, self.maxiter))
+
 
 def _relative(tol: float) -> float:
     tol = checks.number(tol, 'tol', above=0)
@@ -176,16 +191,18 @@ def _relative(tol: float) -> float:
     return tol
 
 
-def method_for(solver: LyapunovSolverLR, pencil: Pencil) -> Method:
-    """Return the method behind one of our solvers. For pyMOR's default solver, the choice is ours."""
-    if isinstance(solver, SchurLyapunovSolverLR):
-        return Dense(pencil)
-    if isinstance(solver, SharedADILyapunovSolverLR):
-        return ADI(pencil, solver.tol, solver.maxiter)
-    if isinstance(solver, GalerkinLyapunovSolverLR):
-        return LowRank(pencil, solver.tol, solver.maxiter)
+def default_limits() -> Limits:
+    """Return the limits for a model whose user chose no solver, which pyMOR's defaults may change."""
     settings = SharedADILyapunovSolverLR()
-    return Automatic(pencil, settings.tol, settings.maxiter)
+    return Limits(settings.tol, settings.maxiter)
+
+
+def low_rank_factor(pencil: Pencil, B: VectorArray, trans: bool, limits: Limits) -> VectorArray:
+    """Return a Gramian's factor, by Galerkin projection where that is safe and converges, and else by ADI."""
+    if isinstance(pencil, MatrixPencil) and suits(pencil, len(B)):
+        with suppress(ConvergenceError):
+            return galerkin_factor(pencil, B, limits)
+    return adi_factor(pencil, B, trans, limits)
 
 
 def shifted_solver_for(solver: LyapunovSolverLR, of_model: Solver | None) -> Solver | None:

@@ -103,7 +103,7 @@ def test_later_calls_do_no_work_of_full_order(monkeypatch):
     fom, X0 = random_model(1)
     reductor = pi.ShiftBTReductor(fom, X0)
     first = reductor.reduce(4).peak_error(**RANGES)
-    monkeypatch.delattr(sharing, 'build_master')
+    monkeypatch.delattr(sharing, 'peak_master')
     assert (reductor.reduce(8).peak_error(**RANGES, T=3) < first).all()
     assert np.array_equal(loads(dumps(reductor.reduce(4))).peak_error(**RANGES), first)
 

@@ -13,7 +13,7 @@ from reference import hinf_error, random_model
 import pymor_inhom as pi
 from pymor_inhom.examples import convection_diffusion, heat
 from pymor_inhom.solvers import SchurLyapunovSolverLR
-from pymor_inhom.solvers._lyapunov import adi_state
+from pymor_inhom.solvers._lyapunov import adi_step
 from pymor_inhom.solvers._lyapunov.space import KrylovSpace
 
 
@@ -84,7 +84,7 @@ def test_interrupted_foreign_solve_leaves_nothing_behind():
 
 
 @pytest.mark.parametrize('error', [KeyboardInterrupt, MemoryError])
-@pytest.mark.parametrize('build, owner, name', [(lambda: convection_diffusion(34, 2), adi_state, '_step'),
+@pytest.mark.parametrize('build, owner, name', [(lambda: convection_diffusion(34, 2), adi_step, '_step'),
                                                 (lambda: heat(46), KrylovSpace, '_complement')])
 def test_interrupted_iteration_leaves_nothing_behind(monkeypatch, error, build, owner, name):
     reductor, step, calls = pi.AugmentedBTReductor(*build()), getattr(owner, name), []

@@ -1,6 +1,7 @@
 """H2 reduction of the response to initial states, by IRKA and ISRK, starting from balanced truncation."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from logging import Logger
 from typing import Any
 
@@ -63,28 +64,32 @@ def _unit_columns(U: VectorArray, directions: np.ndarray) -> tuple[VectorArray, 
 def irka_step(system: System, B: VectorArray, part: Realization) -> Realization:
     """Take one step of pyMOR's IRKA for the input matrix `B`, with all points in the right half plane."""
     assert part.W is not None
-    poles, X = spla.eig(part.A)
+    (poles, X), K = spla.eig(part.A), inner(B, part.W)
     if poles.imag.any():
         require_complex(B, 'IRKA with complex poles')
-    B, b = _unit_columns(B, np.linalg.solve(X, inner(part.W, B)))
+    B, b = _unit_columns(B, np.linalg.solve(X, K.T))
     C, c = _unit_columns(system.C, (part.C @ X).T)
     A, E = system.pencil.operators()
     reductor = IRKAReductor(LTIModel(A, VectorArrayOperator(B), VectorArrayOperator(C, adjoint=True), E=E,
                                      shifted_system_solver=_PencilSolver(system.pencil)))
     reductor.reduce({'sigma': np.abs(poles.real) - 1j * poles.imag, 'b': b, 'c': c}, maxit=1)
-    return project(system, reductor.V, biorthonormalize(system, reductor.V, reductor.W))
+    result = project(system, reductor.V, biorthonormalize(system, reductor.V, reductor.W))
+    mirrored = (X * (-np.abs(poles.real) + 1j * poles.imag) @ np.linalg.inv(X)).real
+    return replace(result, interpolation=(mirrored.T, K))
 
 
 def isrk_step(observation: Observation, system: System, B: VectorArray, part: Realization) -> Realization:
     """Interpolate from the right at the mirrored poles, and test with `W = Q E V`, which keeps stability."""
     assert part.W is not None
-    V = orthonormalize(sylvester(system.pencil, B, False, part.A.T, inner(B, part.W)), tol=1e-15)
+    interpolation = part.A.T, inner(B, part.W)
+    V = orthonormalize(sylvester(system.pencil, B, False, *interpolation), tol=1e-15)
     if len(V) < part.order:
         raise spla.LinAlgError('The interpolation vectors are dependent.')
     # With V orthonormal in the output energy, W^T E V = I needs no ill-conditioned solve.
     U, R = spla.qr(inner(observation.rows, V), mode='economic')
     V = V.lincomb(spla.solve_triangular(R, np.eye(len(R))))
-    return project(system, V, biorthonormalize(system, V, observation.factor.Z.lincomb(U)))
+    W = biorthonormalize(system, V, observation.factor.Z.lincomb(U))
+    return replace(project(system, V, W), interpolation=interpolation)
 
 
 def iterate(name: str, step: Callable[[Realization], Realization], part: Realization, logger: Logger) -> Realization:

@@ -11,14 +11,11 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base import checks
 from pymor_inhom._base.arrays import column_space, frobenius, serial_blas
-from pymor_inhom._gramians.balancing import Balancing, Block
-from pymor_inhom._gramians.columns import Columns
-from pymor_inhom._gramians.solving import uses_dense
+from pymor_inhom._gramians.balancing import Balancing
+from pymor_inhom._gramians.columns import Block, Columns
+from pymor_inhom._master.master import Master
 from pymor_inhom._problem.system import System
 from pymor_inhom.solvers._dense.schur import SMALL
-from pymor_inhom.solvers._lyapunov.dense import schur_form
-from pymor_inhom.solvers._pencil.pencil import MatrixPencil
-from pymor_inhom.solvers._pencil.spectrum import spectrum
 
 _FASTEST = 30.0  # in discrete time, the largest useful alpha per step
 _SAMPLE_RATIO = np.sqrt(10)  # between the first values of alpha that are tried
@@ -48,12 +45,12 @@ def _rate_of(pole: float, sampling_time: float) -> float:
 class Shifts:
     """The balancings of `[B, (A + alpha E) X0 / (beta sqrt(2 alpha))]`, and the choice of `alpha` among them.
 
-    `others` holds the block of `B`, if that is to be balanced too.
+    `others` holds the block of `B`, if that is to be balanced too. `X0` holds states of the full system.
     """
 
-    def __init__(self, system: System, columns: Columns, others: list[Block], X0: VectorArray,
+    def __init__(self, master: Master, columns: Columns, others: list[Block], X0: VectorArray,
                  alpha: float | str, beta: float) -> None:
-        self.system = system
+        self.master, self.system = master, master.system
         self.columns = columns
         self.others = others
         self.X0 = X0
@@ -68,13 +65,16 @@ class Shifts:
         step = self.system.sampling_time
         energy = -np.expm1(-2 * alpha * step) if step else 2 * alpha
         shifted = (derivative + plain * -shift_pole(self.system, alpha)) * (1 / (self.beta * np.sqrt(energy)))
-        return self.columns.balance([*others, shifted])
+        return Balancing.of(self.columns, [*others, shifted])
 
     def balancing(self, alpha: float) -> Balancing:
         key = alpha if self._initial[1].matrix.size else 1.0
         if key not in self._balancings:
             self._balancings[key] = self._balance(key, self.others, *self._initial)
         return self._balancings[key]
+
+    def at(self, r: int | None) -> Balancing:
+        return self.balancing(self.alpha_for(r))
 
     def alpha_for(self, r: int | None) -> float:
         """Return `alpha` at order `r`; without an order, `'optimal'` stands for `'norm'`."""
@@ -92,34 +92,26 @@ class Shifts:
         alphas = self._samples if self.choice == 'optimal' else [self.alpha_for(None)]
         return [self.balancing(alpha) for alpha in alphas]
 
-    def bounds(self) -> np.ndarray:
-        """Return the expected bounds for the orders 0, 1, 2, ..., which refining `alpha` can only lower."""
+    @property
+    def expected(self) -> np.ndarray:
+        """The expected bounds for the orders 0, 1, 2, ..., which refining `alpha` can only lower."""
         return np.min([balancing.expected for balancing in self._candidates()], axis=0)
 
-    def coarse(self) -> np.ndarray:
-        """Tell for each of the `bounds` if it rests on a measurement."""
-        return self.bounds() < np.min([balancing.bounds for balancing in self._candidates()], axis=0)
+    @property
+    def bounds(self) -> np.ndarray:
+        """The same without any measurement."""
+        return np.min([balancing.bounds for balancing in self._candidates()], axis=0)
 
     @cached_property
     def _rates(self) -> tuple[float, float]:
         """The slowest decay rate of the model, and its fastest rate of change."""
-        pencil, step = self.system.pencil, self.system.sampling_time
-        if isinstance(pencil, MatrixPencil) and uses_dense(self.system):
-            schur = schur_form(pencil)
-            slowest, fastest = schur.decay, float(np.abs(schur.poles).max())
-        else:
-            ends = spectrum(pencil.continuous())
-            slowest, fastest = ends.decay, ends.high
-            if step:
-                slowest = float(1 - np.abs((1 + ends.slow) / (1 - ends.slow)).max())
-        if step:
-            return _rate_of(1 - slowest, step), _FASTEST / step
-        return slowest, fastest
+        (slowest, fastest), step = self.master.rates, self.system.sampling_time
+        return (_rate_of(1 - slowest, step), _FASTEST / step) if step else (slowest, fastest)
 
     @cached_property
     def _norm_heuristic(self) -> float:
         """The `alpha` that minimises the Frobenius norm of the shifted input matrix."""
-        pencil, outward = self.system.pencil, self.system.coordinates.outward
+        pencil, outward = self.master.full.pencil, self.master.full.coordinates.outward
         X = outward(self.X0, 'state')
         Y = outward(pencil.solve_E(pencil.apply_A(self.X0)), 'state')
         if not self.system.discrete:
@@ -138,12 +130,12 @@ class Shifts:
         """The blocks without the rows and columns that are noise for every `alpha`, for a quicker search."""
         blocks = [*self.others, *self._initial]
         with serial_blas(len(blocks[0].matrix) < SMALL):
-            scaled = [b.matrix / (b.noise or 1) for b in blocks]
+            scaled = [b.matrix / (b.accuracy.noise or 1) for b in blocks]
             rows = column_space(np.hstack(scaled), _BELOW_NOISE)
             scaled = [rows.T @ M for M in scaled]
             cols = [column_space(M.T, _BELOW_NOISE) for M in (*scaled[:-2], np.vstack(scaled[-2:]))]
             cols.append(cols[-1])  # the last two blocks are added, so they share their columns
-            small = [replace(b, matrix=M @ Q * b.noise) for b, M, Q in zip(blocks, scaled, cols, strict=True)]
+            small = [replace(b, matrix=M @ Q * b.accuracy.noise) for b, M, Q in zip(blocks, scaled, cols, strict=True)]
         return small[:-2], small[-2], small[-1]
 
     def _quick_bound(self, r: int, alpha: float) -> float:

@@ -55,8 +55,7 @@ def unshift(system: System, part: Realization, X0: VectorArray, pole: float) -> 
     C = np.hstack([part.C, Y[resonant:]])
     rows = cat_arrays([start.rows, combine(functionals, Y)])
     coefficients = Zt[keep].T / sizes[keep]  # of the starts that the new states stand for
-    extra = combine(X0, coefficients) - combine(part.V, X0_r @ coefficients)
-    return replace(part, A=A, B=B, C=C, rows=rows, extra=extra)
+    return replace(part, A=A, B=B, C=C, rows=rows, starts=coefficients, extra=combine(part.V, -X0_r @ coefficients))
 
 
 def _reduced_start(system: System, part: Realization, pole: float, rate: float, lower_rank: bool) -> _Start:

@@ -15,7 +15,7 @@ _NODES, _TERMS, _REACH = 16, 30, 3.0
 _EXTRA_HALVINGS = 3  # bring the norm below 1/8, where a Taylor polynomial of degree 11 is exact to rounding level
 _LARGEST = 1e140  # the squares of a factor's entries must not overflow
 _LEAST_ROUNDING = 16  # of the first interval and the compressions, in units of the machine precision
-_JIGGLE = 2 * EPS  # enough to change the last digits of nearly every entry
+_PERTURBATION = 2 * EPS  # enough to change the last digits of nearly every entry
 
 
 def levels_for(M: np.ndarray, T: float) -> int:
@@ -178,12 +178,11 @@ class Comparison:
         self._second, self._rest, _ = doubling.follow(second[0], second[1][None])
 
     def distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Return one distance for each `j`, of the combinations `first[:, i, j]` and `second[:, i, j]` over all `i`."""
-        shared = np.tensordot(self._first, first, (0, 0)) - np.tensordot(self._second, second, (0, 0))
-        rest = np.tensordot(self._rest, second, (0, 0))
-        return np.linalg.norm(np.concatenate([shared, rest]), axis=(0, 1))
+        """Return one distance for each pair of columns, which hold the combinations."""
+        shared = self._first.T @ first - self._second.T @ second
+        return np.linalg.norm(np.vstack([shared, self._rest.T @ second]), axis=0)
 
 
-def jiggled(M: np.ndarray) -> np.ndarray:
+def perturbed(M: np.ndarray) -> np.ndarray:
     """Return `M` with other last digits, so that a computation with it rounds differently."""
-    return M * (1 + _JIGGLE * np.random.default_rng(0).standard_normal(M.shape))
+    return M * (1 + _PERTURBATION * np.random.default_rng(0).standard_normal(M.shape))

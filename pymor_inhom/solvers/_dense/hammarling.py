@@ -6,6 +6,8 @@ SciPy and pyMOR only factor the full Gramian, which loses half the digits of sma
 import numpy as np
 import scipy.linalg as spla
 
+from pymor_inhom._base.arrays import EPS
+
 _BLOCK = 32
 
 
@@ -40,12 +42,38 @@ def hammarling(T: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return U, M
 
 
+def hammarling_diagonal(poles: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Like :func:`hammarling` for `T = diag(poles)`, but return `U`, the mode of each of its columns, and `M`.
+
+    A diagonal matrix lets the method take the modes in the order of their energy, and stop at rounding level.
+    """
+    rest = np.array(B, dtype=np.result_type(poles, B))
+    columns, pivots, directions = [], [], []
+    energies = np.einsum('ij,ij->i', rest, rest.conj()).real / -poles.real
+    negligible = EPS ** 2 * energies.max(initial=0)
+    while energies.max(initial=0) > negligible:
+        i = int(energies.argmax())
+        direction = rest[i] * np.sqrt(2 / energies[i])
+        column = rest @ direction.conj() / -(poles + poles[i].conjugate())
+        rest -= column[:, None] * direction
+        rest[i] = 0
+        energies = np.einsum('ij,ij->i', rest, rest.conj()).real / -poles.real
+        columns.append(column)
+        pivots.append(i)
+        directions.append(direction)
+    # On a triangular matrix the method works from the last column to the first.
+    return (np.reshape(columns[::-1], (len(pivots), len(B))).T, np.array(pivots[::-1], dtype=int),
+            np.reshape(directions[::-1], (len(pivots), B.shape[1])))
+
+
 def continue_factor(T: np.ndarray, B: np.ndarray, poles: np.ndarray, M: np.ndarray,
                     coupling: np.ndarray | float = 0.0) -> tuple[np.ndarray, np.ndarray]:
     """Continue the columns of a factor into further states `(T, B)`; also return what remains of `B`.
 
     `poles` and `M` belong to the states that are done, and `coupling` is their effect on the new ones.
     """
+    if len(poles) == 0:
+        return np.zeros((len(T), 0)), B
     S = np.diag(poles) - np.triu(M @ M.conj().T, 1)
     rhs = -(B @ M.conj().T) - coupling
     dtype = np.result_type(T, S, rhs)
@@ -66,3 +94,7 @@ def _sylvester(T: np.ndarray, S: np.ndarray, C: np.ndarray) -> np.ndarray:
     h = n // 2
     X2 = _sylvester(T, S[h:, h:], C[:, h:])
     return np.hstack([_sylvester(T, S[:h, :h], C[:, :h] - X2 @ S[:h, h:].conj().T), X2])
+
+
+def is_diagonal(M: np.ndarray) -> bool:
+    return np.count_nonzero(M) == np.count_nonzero(M.diagonal())

@@ -174,6 +174,8 @@ def real_schur(M: np.ndarray, discrete: bool) -> tuple[np.ndarray, np.ndarray, n
     """
     n, symmetric, scale = len(M), np.array_equal(M, M.T), norm_bound(M)
     T, Q = _plain_schur(M, symmetric)
+    if not (np.tril(M, -2).any() or (M.diagonal(-1)[1:] * M.diagonal(-1)[:-1]).any()):
+        return T, Q, _moduli(T)  # each pole stood on the diagonal already
     scales, start = np.full(n, scale), 0
     for _ in range(0 if discrete else _BANDS):
         moduli = _moduli(T)

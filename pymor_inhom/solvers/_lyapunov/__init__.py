@@ -1,1 +1,1 @@
-"""Factors of Gramians, for all time and for a window, from the products and solves of a pencil."""
+"""Lyapunov equations of a pencil, from its products and solves: by Hammarling's method, ADI or a Krylov space."""

@@ -5,6 +5,7 @@ import scipy.special as spsp
 
 from pymor_inhom.solvers._pencil.spectrum import Ritz
 
+LEAST_DAMPING = 1e-8  # of a shift, which keeps it off the imaginary axis
 _USUAL_RESIDUAL = 1e-4  # of a Galerkin projection
 
 
@@ -40,7 +41,7 @@ def cheapest_cycle(low: float, high: float, tol: float, solves: float) -> tuple[
 def adaptive_shifts(ritz: Ritz, weights: np.ndarray, known: list[complex], count: int, real: bool) -> list[complex]:
     """Pick shifts at the modes that carry most of the residual, reusing `known` ones that are close enough."""
     poles = ritz.values
-    poles = -np.maximum(np.abs(poles.real), 1e-8 * np.abs(poles)) + 1j * np.abs(poles.imag)
+    poles = -np.maximum(np.abs(poles.real), LEAST_DAMPING * np.abs(poles)) + 1j * np.abs(poles.imag)
     usable = np.isfinite(poles) & (poles != 0)
     poles, weights, known = poles[usable], weights[usable] + 1e-300, list(known)
     shifts: list[complex] = []

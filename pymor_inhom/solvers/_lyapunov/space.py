@@ -26,17 +26,22 @@ class KrylovSpace:
         The number of columns of `V`.
     matrix
         `[V, U]^T A [V, U]`, whose first block column is `[H; G]`.
-    sources
-        The coordinates of each `E^-1 B` in `[V, U]`.
     """
 
-    def __init__(self, pencil: MatrixPencil) -> None:
+    def __init__(self, pencil: MatrixPencil, B: np.ndarray) -> None:
         self._pencil = pencil
         self._weights = None if pencil.E is None else np.sqrt(pencil.E.diagonal())[:, None]
         self._rows = np.empty((0, pencil.dim))  # [V, U]^T, with room to grow
-        self.order = 0
         self.matrix = np.zeros((0, 0))
-        self.sources: list[np.ndarray] = []
+        self._append(self._solve_mass(B))
+        self.order = len(self)
+        self._sources = self._rows[:self.order] @ B
+        self._append(self._solve_mass(pencil.A @ self._rows[:self.order].T))
+
+    @property
+    def sources(self) -> np.ndarray:
+        """The coordinates of `E^-1 B` in `V`, which contains it from the start."""
+        return np.pad(self._sources, ((0, self.order - len(self._sources)), (0, 0)))
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -49,17 +54,6 @@ class KrylovSpace:
         """Return `E U directions`."""
         return self._mass(self._rows[self.order:len(self)].T @ directions)
 
-    def add_sources(self, blocks: list[np.ndarray]) -> None:
-        """Take in right-hand sides `B`, so that `V` contains `E^-1 B`."""
-        X = self._solve_mass(np.hstack(blocks))
-        self._append(X)
-        coordinates = self._rows[:len(self)] @ np.hstack(blocks)
-        self.sources += np.split(coordinates, np.cumsum([B.shape[1] for B in blocks])[:-1], axis=1)
-        # All of U can join V once it is followed by its images.
-        count = len(self)
-        self._append(self._solve_mass(self._pencil.A @ self._rows[self.order:count].T))
-        self.order = count
-
     def add_solutions(self, X: np.ndarray) -> None:
         """Take in solutions of shifted systems with :meth:`residuals` on the right."""
         images = self._mass(X)
@@ -69,8 +63,7 @@ class KrylovSpace:
         rotation, s, _ = spla.svd(coordinates / np.linalg.norm(coordinates, axis=0))
         self._rows[tail] = rotation.T @ self._rows[tail]
         self.matrix[:, tail] = self.matrix[:, tail] @ rotation
-        for coordinates in (self.matrix, *self.sources):
-            coordinates[tail] = rotation.T @ coordinates[tail]
+        self.matrix[tail] = rotation.T @ self.matrix[tail]
         self.order += int(np.sum(s > _INDEPENDENT))
 
     def _mass(self, X: np.ndarray) -> np.ndarray:
@@ -91,7 +84,6 @@ class KrylovSpace:
         self.matrix = np.pad(self.matrix, (0, end - start))
         self.matrix[:, start:] = column
         self.matrix[start:] = column.T
-        self.sources = [np.pad(source, ((0, end - start), (0, 0))) for source in self.sources]
 
     def _complement(self, X: np.ndarray) -> np.ndarray:
         """Return an orthonormal basis of what `X` adds to the space, by two passes of block Gram-Schmidt."""

@@ -1,0 +1,63 @@
+r"""The compressor for heat, diffusion and RC networks, where `E` and `-A` are symmetric and positive definite.
+
+One rational Krylov space `V`, orthonormal in `E`, holds `E^-1 B`, `E^-1 C^T` and `X0`. The master is the Galerkin
+projection on it, in the basis of its modes. With the residuals `r` of both sides in the norm of `E^-1`, and if no pole
+is slower than `low`,
+
+    |H(i w) - H_master(i w)| <= |r_C(w)| |r_B(w)| / |i w + low|.
+
+The residual of a state outside the space includes what the space misses of it.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_inhom._base.arrays import EPS, combine, inner, stack
+from pymor_inhom._base.distance import Distance
+from pymor_inhom._compressors.projection import Projection, Stage, decay_rates
+from pymor_inhom._problem.system import System
+from pymor_inhom.solvers._lyapunov.adi import Limits
+from pymor_inhom.solvers._lyapunov.krylov import ModalModel, galerkin, suits
+from pymor_inhom.solvers._pencil.pencil import MatrixPencil
+
+_BETWEEN_SAMPLES = 1.5  # how much larger a residual can be there
+
+
+def compress(system: System, X0: VectorArray | None, limits: Limits) -> Iterator[Stage]:
+    """Yield the master after each round of solves. For any state, the outputs' residual alone gets all the digits."""
+    pencil = system.pencil
+    sources = [system.C] if X0 is None else [system.C, system.B, pencil.apply_E(X0)]
+    if isinstance(pencil, MatrixPencil) and suits(pencil, sum(map(len, sources))):
+        rounds = galerkin(pencil, stack(sources).to_numpy(), limits, X0 is not None, 0 if X0 is None else len(X0))
+        for accuracy, model in rounds:
+            yield Stage(accuracy, partial(_project, system, pencil, model))
+
+
+def _project(system: System, pencil: MatrixPencil, model: ModalModel) -> Projection:
+    V, C = model.vectors(), model.sources[:, :len(system.C)]
+
+    def residuals(b: np.ndarray) -> np.ndarray:
+        return _BETWEEN_SAMPLES * np.linalg.norm(model.residuals(b), axis=1)
+
+    def energy_norms(X: VectorArray) -> np.ndarray:
+        return np.sqrt(np.abs(X.pairwise_inner(pencil.apply_E(X)))) if len(X) else np.zeros(0)
+
+    # The distance for a state of norm one in E, at each frequency and for each output.
+    outputs = residuals(C) / model.distances[:, None]
+
+    def distance(states: VectorArray | None, slope: bool = False) -> Distance:
+        X = pencil.solve_E(system.B) if states is None else states
+        z = inner(V, pencil.apply_E(X))
+        sizes = np.minimum(residuals(z) + energy_norms(X - combine(V, z)), energy_norms(X))
+        if slope:  # the outputs agree at time zero, as the space holds them
+            sizes = sizes * model.frequencies[:, None]
+        return Distance.of_samples(model.frequencies, outputs[:, :, None] * sizes[:, None, :])
+
+    largest_mass = 1.0 if pencil.E is None else abs(pencil.E).sum(axis=0).max()
+    any_state = np.linalg.norm(Distance.of_samples(model.frequencies, outputs).energy) * np.sqrt(largest_mass)
+    slowest, fastest = rates = decay_rates(pencil)
+    rounding = EPS * (8 + fastest / slowest)
+    return Projection(np.diag(-model.rates), C.T, V, V, distance, float(any_state), rounding, rates)

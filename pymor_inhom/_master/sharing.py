@@ -1,0 +1,197 @@
+"""The one place that asks for masters, so that all reductors and estimators of a model share the large work."""
+
+import weakref
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from pymor.models.iosys import LTIModel
+from pymor.parameters.base import Mu
+from pymor.solvers.matrix_equations.default import DefaultLyapunovSolverLR
+from pymor.vectorarrays.interface import VectorArray
+
+from pymor_inhom._base.caches import ByVectors, same_vectors
+from pymor_inhom._base.logs import get_logger
+from pymor_inhom._compressors.projection import Stage
+from pymor_inhom._master.choice import compressors_for, may_fall_back
+from pymor_inhom._master.compressed import CompressedMaster
+from pymor_inhom._master.master import Master
+from pymor_inhom._problem.problem import Problem
+from pymor_inhom._problem.system import System, build_system
+from pymor_inhom.errors import ConvergenceError, UnstableModelError
+from pymor_inhom.solvers._lyapunov.adi import Limits, NoLowRankError
+from pymor_inhom.solvers._lyapunov.dense import schur_form
+from pymor_inhom.solvers.lyapunov import SchurLyapunovSolverLR
+
+_T = TypeVar('_T')
+
+_logger = get_logger('pymor_inhom.master')
+_KEPT = 4  # systems of a model, and weights or windows of a system: enough to compare a few of them
+_ON_DEMAND = 3000  # below this order, stopping early saves little
+ROUGH = 1e-3  # a first accuracy: cheap, yet enough to see roughly how the singular values decay
+
+
+class MasterSource(Protocol):
+    def get(self, X0: VectorArray | None, accuracy: float = 0.0) -> Master:
+        """Return the first master within `accuracy`, or else the best, for the states `X0` or, if `None`, for any."""
+
+
+def refined(masters: MasterSource, X0: VectorArray, excess: Callable[[Master], float]) -> Master:
+    """Return a master whose distance, as a multiple of what is allowed, has an `excess` of at most one, or the best."""
+    previous, master = None, masters.get(X0, ROUGH)
+    while master is not previous and master.accuracy and (ratio := excess(master)) > 1:
+        previous, master = master, masters.get(X0, master.accuracy / ratio / 2)
+    return master
+
+
+class _Stages:
+    """What one compressor has yielded so far, and the masters that were made of it."""
+
+    def __init__(self, system: System, compress: Callable[[], Iterator[Stage]]) -> None:
+        self._system, self._compress = system, compress
+        self._restart()
+
+    def _restart(self) -> None:
+        self._iterator = self._compress()
+        self._stages: list[Stage] = []
+        self._masters: dict[int, Master] = {}
+        self._failure: Exception | None = None
+
+    def get(self, accuracy: float) -> Master | None:
+        index = 0
+        while self._has(index) and self._stages[index].accuracy > accuracy and self._has(index + 1):
+            index += 1
+        if index not in self._masters and self._stages:
+            stage = self._stages[index]
+            self._masters[index] = CompressedMaster(self._system, stage.project(), stage.accuracy)
+        return self._masters.get(index)
+
+    def _has(self, index: int) -> bool:
+        if index == len(self._stages):
+            if self._failure:
+                raise self._failure
+            try:
+                self._stages.append(next(self._iterator))
+            except StopIteration:
+                return False
+            except (ConvergenceError, UnstableModelError) as e:
+                self._failure = e.with_traceback(None)
+                raise self._failure from None
+            except BaseException:  # an interrupt may have left the compressor halfway through a step
+                self._restart()
+                raise
+        return True
+
+
+class Masters:
+    """The masters of one stable system. Each is a function of the request alone, whatever was asked before.
+
+    With `window_limits`, the system is a weighted one whose masters are to serve a window.
+    """
+
+    def __init__(self, system: System, window_limits: Limits | None = None) -> None:
+        self.system = system
+        self._may_fall_back = window_limits is None and may_fall_back(system)
+        self._compressors = [(entry, ByVectors[_Stages]()) for entry in compressors_for(system, window_limits)]
+        self._derived: dict[Hashable, Any] = {}
+
+    @cached_property
+    def own(self) -> Master:
+        """The system as its own master, even if it is not stable."""
+        return Master(self.system)
+
+    @cached_property
+    def _dense(self) -> Master:
+        return Master(replace(self.system, solver=SchurLyapunovSolverLR()))
+
+    def get(self, X0: VectorArray | None, accuracy: float = 0.0) -> Master:
+        """Return the first master within `accuracy`, or else the best, for the states `X0` or, if `None`, for any.
+
+        Raises
+        ------
+        UnstableModelError
+            If the system is not asymptotically stable.
+        """
+        system, failure = self.system, None
+        if system.pencil.dim < _ON_DEMAND or type(system.solver) is not DefaultLyapunovSolverLR:
+            accuracy = 0.0
+        for (compress, for_states), known in self._compressors:
+            states = X0 if for_states else None
+            stages = known.get(states, partial(_Stages, system, partial(compress, system, states)))
+            try:
+                if master := stages.get(accuracy):
+                    return master
+            except NoLowRankError as e:
+                _logger.info(f'{e} Using dense matrices.')
+                failure = None
+            except ConvergenceError as e:
+                failure = e
+        if failure and not self._may_fall_back:
+            raise failure
+        if failure:
+            _logger.warning('ADI did not converge. Using the dense solver.')
+        master = self._dense if self._compressors else self.own
+        if isinstance(system.solver, SchurLyapunovSolverLR):
+            schur_form(system.pencil)  # refuses a system that is too large
+        _ = master.gramians.observation  # whose solver tests the stability
+        return master
+
+    def derived(self, key: Hashable, build: Callable[[], _T]) -> _T:
+        """Return the masters of a related system, such as a weighted one, which all who ask with this key share."""
+        value = self._derived.pop(key) if key in self._derived else build()
+        self._derived = dict([*self._derived.items(), (key, value)][-_KEPT:])
+        return value
+
+
+@dataclass(frozen=True, eq=False)
+class _Entry:
+    """Masters, and what their system was built for."""
+
+    masters: Masters
+    fingerprint: Hashable
+    mu: Mu
+    X0: VectorArray
+    slowest: float
+
+    def was_built_for(self, X0: VectorArray, slowest: float) -> bool:
+        """Tell if the working coordinates are those for these states and rates. A model left as it is suits all."""
+        return self.masters.system.coordinates.left is None or (slowest == self.slowest and same_vectors(self.X0, X0))
+
+    def has_coordinates_of(self, system: System) -> bool:
+        ours, theirs = self.masters.system.coordinates, system.coordinates
+        return (ours.exact and theirs.exact and np.array_equal(ours.left, theirs.left)  # type: ignore[arg-type]
+                and np.array_equal(ours.right, theirs.right))  # type: ignore[arg-type]
+
+
+# Reductors and estimators that are made apart share their work through the model alone. That is the user's and
+# immutable, so the work is kept here, for as long as the model lives.
+_entries: weakref.WeakKeyDictionary[LTIModel, list[_Entry]] = weakref.WeakKeyDictionary()
+
+
+def masters_of(problem: Problem, slowest: float = 0.0) -> Masters:
+    """Return the masters of a problem as it is now. `slowest` is the lowest rate that matters, such as `1 / T`."""
+    if problem.model not in _entries:
+        _entries[problem.model] = []
+        weakref.finalize(problem.model, _release, _entries[problem.model])
+    entries = _entries[problem.model]
+    fingerprint, mu = problem.fingerprint(), problem.matrix_values
+    alike = [entry for entry in entries if entry.mu == mu and entry.fingerprint == fingerprint]
+    if known := next((entry for entry in alike if entry.was_built_for(problem.X0, slowest)), None):
+        return known.masters
+    system = build_system(problem, slowest)
+    if known := next((entry for entry in alike if entry.has_coordinates_of(system)), None):
+        return known.masters
+
+    current = [entry for entry in entries if entry.mu != mu or entry in alike]
+    kept = [*current, _Entry(Masters(system), fingerprint, mu, problem.X0, slowest)][-_KEPT:]
+    _release([entry for entry in entries if entry not in kept])
+    entries[:] = kept
+    return kept[-1].masters
+
+
+def _release(entries: list[_Entry]) -> None:
+    """Free the factorisations. Reduced models keep a system alive for their estimator, but have no use for these."""
+    for entry in entries:
+        entry.masters.system.pencil.cache.clear()
