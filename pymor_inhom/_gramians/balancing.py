@@ -72,6 +72,11 @@ class Balancing:
     def _matrix(self) -> np.ndarray:
         return np.hstack([b.matrix for b in self.blocks])
 
+    @property
+    def typical(self) -> 'Balancing':
+        """A balancing that is much like those of all orders, and quick to get."""
+        return self
+
     def at(self, r: int | None) -> 'Balancing':
         """Return the balancing for the order `r`, which is this one unless a method tunes it to the order."""
         return self

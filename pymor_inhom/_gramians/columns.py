@@ -90,7 +90,7 @@ class Columns:
     def precise(self, combined: Block) -> Block:
         """Return the block from the equation for its own columns, if the product with `A` spoils a cascade's factor.
 
-        A cascade has states that nothing reaches. Rounding errors in their direction move its slow poles at first order.
+        A cascade has states that nothing reaches. Errors in their direction move its slow poles at first order.
         """
         if not (self._states.graded and combined.weights[2]):
             return combined

@@ -23,7 +23,7 @@ class Realization:
     A state `x` maps to `rows^T x`. The bases `V` and `W` belong to the leading states, and are `None` for a model that
     is no projection. `V` stems from balancing the blocks with these `weights`, or spans the solution of
     `A V + E V M + E X0 K = 0` for the `interpolation` `(M, K)`. The states that follow stand for `X0 @ starts + extra`.
-    A model is `triangular` if it comes from :func:`separate_rates`, and has an `origin` if it comes from :func:`recast`.
+    A model from :func:`separate_rates` is `triangular`, and one from :func:`recast` has an `origin`.
     """
 
     A: np.ndarray

@@ -41,12 +41,12 @@ class _StablePart(NamedTuple):
 class _Bounds(NamedTuple):
     """The balancing of the stable part, with its bounds moved up by the order of the unstable one."""
 
-    balancing: Balancing
+    typical: Balancing
     bounds: np.ndarray
     expected: np.ndarray
 
     def at(self, r: int | None) -> Balancing:
-        return self.balancing
+        return self.typical
 
 
 class StablePartBTReductor(TruncatingReductor):

@@ -30,6 +30,9 @@ class Balancings(Protocol):
     @property
     def expected(self) -> np.ndarray: ...
 
+    @property
+    def typical(self) -> Balancing: ...
+
     def at(self, r: int | None) -> Balancing: ...
 
 
@@ -67,8 +70,9 @@ class TruncatingReductor(Reductor):
         first, X0 = inner(master.full.C, self._states), master.maps.states(self._states)
         if spectral_norm(first - inner(master.system.C, X0)) > FINEST * spectral_norm(first):
             return np.inf  # some methods promise the output at time zero
-        for order in (None,) if tol else (None, r):  # the balancing for r may take a search
-            balancing = self._balancings(master).at(order)
+        balancings = self._balancings(master)
+        for is_first_look in (True,) if tol else (True, False):  # the balancing for r may take a search
+            balancing = balancings.typical if is_first_look else balancings.at(r)
             allowed = DISTANCE_SHARE * max(0.0 if r is None else 2 * balancing.values[r:].sum(), tol or 0.0)
             if balancing.accuracy.distance > allowed:
                 return balancing.accuracy.distance / allowed if allowed else np.inf

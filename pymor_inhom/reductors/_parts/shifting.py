@@ -73,6 +73,10 @@ class Shifts:
             self._balancings[key] = self._balance(key, self.others, *self._initial)
         return self._balancings[key]
 
+    @property
+    def typical(self) -> Balancing:
+        return self.balancing(self._samples[len(self._samples) // 2]) if self.choice == 'optimal' else self.at(None)
+
     def at(self, r: int | None) -> Balancing:
         return self.balancing(self.alpha_for(r))
 
