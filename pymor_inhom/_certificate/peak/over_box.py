@@ -1,7 +1,7 @@
 """The peak error of a parametric model: its master at one value, and the search of the box. See docs/parameters.md."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from pymor.parameters.base import Mu
@@ -18,8 +18,9 @@ from pymor_inhom._problem.box import COARSE_STEP, Box, Point, maximisers, search
 from pymor_inhom._problem.symmetric import Boundary, SymmetricModel
 from pymor_inhom.solvers._dense.schur import SMALL
 
-_SAMPLES = 8  # inner ones for each dimension of the box
-_TIME_STEP = 1 / 3  # in log t; a variation is then sampled to about 1%
+_SAMPLES = 32  # inner ones for each dimension of the box; a fitted error has many peaks of nearly the same height
+_DISTANCE_SAMPLES = 3  # likewise for the distance, which is a small share of the bound and costs more
+_TIME_STEP = 1 / 8  # in log t; a variation is then sampled to about 0.2%
 _FIRST_TIME, _LAST_TIME = 0.1, 5.0  # in units of the shortest and the longest time constant
 _ROOM = 1.01  # above the bounds that the search has found, since it follows samples and stops on a lattice
 NUDGE = 1e-7  # two rates that differ by this share give the limit of a divided difference to half the digits
@@ -50,7 +51,6 @@ class SampledErrors:
 
     def __init__(self, master: BoxMaster, box: Box, inputs: Ranges, coefficients: Ranges, T: float) -> None:
         self.master, self.box, self.inputs, self.coefficients, self.T = master, box, inputs, coefficients, T
-        self.samples = box.samples(_SAMPLES * box.dim)
         last = min(T, _LAST_TIME / master.decay) if not master.growth else T
         count = int(max(np.log(last * master.fastest / _FIRST_TIME), 0) / _TIME_STEP) + 2
         self.times = np.append(0, last * np.exp(-_TIME_STEP * np.arange(count))[::-1])
@@ -74,12 +74,12 @@ class SampledErrors:
     @cached_property
     def largest_distance(self) -> np.ndarray:
         """The largest distance of each output that a search finds."""
-        seen = search(lambda point: self.distance(master_at(self.master, self.box.at(point))), self.samples,
-                      COARSE_STEP)
+        seen = search(lambda point: self.distance(master_at(self.master, self.box.at(point))),
+                      self.box.samples(_DISTANCE_SAMPLES * self.box.dim), COARSE_STEP)
         return np.max(list(seen.values()), axis=0)
 
     def worst_points(self, reduced: SymmetricModel) -> list[Point]:
-        return maximisers(search(lambda point: self.estimate(reduced, point), self.samples))
+        return maximisers(search(partial(self.estimate, reduced), self.box.samples(_SAMPLES * self.box.dim)))
 
     def bound(self, reduced: SymmetricModel, points: list[Point]) -> np.ndarray:
         """Return the largest bound at the points, with the largest distance in the box in place of their own."""

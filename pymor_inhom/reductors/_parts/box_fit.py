@@ -20,6 +20,8 @@ from pymor_inhom._problem.affine import Affine
 from pymor_inhom._problem.box import Point
 from pymor_inhom._problem.symmetric import SymmetricModel
 
+_SAMPLES = 8  # inner ones for each dimension of the box
+_TIME_STRIDE = 3  # a fit takes one in so many of the times that a search does
 _POWER = 16  # of the norm that stands for the maximum over values, times and outputs
 _EVALUATIONS = 150  # of one fit; as many again would lower the error by about a tenth
 _SMALLEST_WEIGHT = 1e-6  # of a direction, relative to the first; below it, the decomposition is rounding
@@ -38,16 +40,18 @@ class SubspaceFit:
     """
 
     def __init__(self, errors: SampledErrors, drives: Ranges, scales: np.ndarray) -> None:
-        self._master, self._box, self._times, self._scales = errors.master, errors.box, errors.times, scales
+        self._master, self._box, self._scales = errors.master, errors.box, scales
+        self._times = np.append(0, errors.times[:0:-_TIME_STRIDE][::-1])
+        samples = self._box.samples(_SAMPLES * self._box.dim)
         self._weights, self._signals = column_weights(drives, errors.coefficients), len(drives.low)
         self.points: list[Point] = []
         self._data: list[tuple[np.ndarray, ...]] = []
         model, centre = self._master.model, self._box.centre
-        self.basis, self._values = self._decomposition(errors.samples)
+        self.basis, self._values = self._decomposition(samples)
         self._model = model.project(self.basis, np.linalg.solve(self.basis, model.X0))
         self._K, self._E = (np.array(M.terms) for M in (self._model.K, self._model.E))
         self._mass = self._model.E.at(centre)
-        self.add(errors.samples)
+        self.add(samples)
 
     def _decomposition(self, points: list[Point]) -> tuple[np.ndarray, np.ndarray]:
         """Return the directions and weights of the solutions at real points, each of the size of its energy."""

@@ -1,0 +1,155 @@
+"""Bounds over a box of parameters, against modal solutions of the full model."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+import scipy.io as spio
+import scipy.sparse as sps
+from plates import FILMS, H0, H1, RANGES, Plate, affine, formula, true_peak
+from pymor.analyticalproblems.elliptic import StationaryProblem
+from pymor.analyticalproblems.functions import ConstantFunction
+from pymor.analyticalproblems.instationary import InstationaryProblem
+from pymor.analyticalproblems.thermalblock import thermal_block_problem
+from pymor.discretizers.builtin import discretize_instationary_cg
+from pymor.models.iosys import LTIModel
+from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.parameters.base import Mu
+from pymor.parameters.functionals import ProjectionParameterFunctional
+
+from pymor_inhom import PeakErrorReductor, as_lti
+from pymor_inhom._certificate.peak.over_box import master_at
+from pymor_inhom.examples import cooled_sink
+
+slow = pytest.mark.slow
+PLATE = Plate()
+LEFT, RIGHT = PLATE.stiffnesses
+K, C = ProjectionParameterFunctional('k'), ProjectionParameterFunctional('c')
+
+
+def values(box, count=3):
+    """Yield corners, and seeded random values."""
+    low, high, rng = box.low.to_numpy(), box.high.to_numpy(), np.random.default_rng(1)
+    for shares in [*rng.permutation(list(product((0, 1), repeat=len(low))))[:4], *rng.random((count, len(low))) ** 3]:
+        yield dict(box.parameters.parse(low * (1 - shares) + high * shares))
+
+
+def check(fom, X0, parameters, tol, ranges=RANGES, T=None):
+    rom = PeakErrorReductor(fom, X0, parameters=parameters, T=T, **ranges).reduce(tol=tol)
+    assert (rom.peak_error() <= tol).all()
+    for mu in values(rom.certificate.box):
+        bound = rom.peak_error(mu=mu)
+        true = true_peak(as_lti(fom), X0, rom.at(mu), rom.X0, mu, **ranges, T=T or 1e6)
+        assert (true <= bound).all() and (bound <= rom.peak_error()).all()
+        assert (bound <= 1.05 * true + 0.06 * np.array(tol)).all()
+    return rom
+
+
+def test_film_coefficients():
+    assert check(PLATE.model(), PLATE.ones, FILMS, 0.1).order < 20
+
+
+def test_every_matrix_varies():
+    fom = PLATE.model(h=(H0, 1.0), E=affine((1.0, PLATE.masses[0]), (C, PLATE.masses[1])),
+                      C=affine((1.0, PLATE.C), (formula('c[0] * h[1]'), 0.01 * PLATE.C[::-1])),
+                      D=affine((H1, np.ones((3, 2)))))
+    check(fom, PLATE.ones, {'h': (0.1, 10), 'c': (0.2, 5)}, [0.5, 0.5, 0.1])
+
+
+@slow
+@pytest.mark.parametrize(('conduction', 'k'), [
+    ([(K, LEFT), (1.0, RIGHT)], (0.01, 100)),
+    ([(1.0, PLATE.K), (K, LEFT - RIGHT)], (-0.9, 0.9)),
+    ([(1.0, PLATE.K), (K, -LEFT)], (-5, 0.5)),
+    ([(formula('0.1 + sin(k[0])**2'), LEFT), (formula('1 / k[0]'), RIGHT)], (1, 5))],
+    ids=['conductivity', 'indefinite term', 'negative range', 'not monotone'])
+def test_conductivities(conduction, k):
+    check(PLATE.model(h=(3.0, 0.1), conduction=conduction), PLATE.ones, {'k': k}, 0.1)
+
+
+@slow
+def test_badly_scaled_states():
+    scale = 10 ** np.random.default_rng(0).uniform(-6, 6, len(PLATE.ones))
+    fom = PLATE.model(scale=scale)
+    rom = PeakErrorReductor(fom, 1 / scale, parameters=FILMS, **RANGES).reduce(tol=0.1)
+    for mu in values(rom.certificate.box):
+        assert (true_peak(PLATE.model(), PLATE.ones, rom.at(mu), rom.X0, mu, **RANGES) <= rom.peak_error(mu=mu)).all()
+    assert rom.order < 20
+
+
+@slow
+def test_stiff_model():
+    fom = PLATE.model(E=NumpyMatrixOperator(PLATE.masses[0] + 1e-6 * PLATE.masses[1]))
+    check(fom, PLATE.ones, {'h': (1, 10)}, 0.5)
+
+
+@slow
+def test_several_starts():
+    X0 = np.column_stack([PLATE.ones, np.linspace(0, 1, len(PLATE.ones)), np.random.default_rng(0).random(len(PLATE.ones))])
+    check(PLATE.model(), X0, {'h': (1, 10)}, 0.2, RANGES | {'coefficients': [300, (-20, 20), (0, 1)]})
+
+
+def test_insulated_body_on_a_window():
+    rom = check(PLATE.model(), PLATE.ones, {'h': (0, 10)}, 0.5, T=3.0)
+    with pytest.raises(ValueError, match='finite horizon'):
+        rom.peak_error(T=np.inf)
+
+
+@slow
+def test_unstable_model_on_a_window():
+    check(PLATE.model(h=(H0, H1)), PLATE.ones, {'h': [(-1, 2), (0, 1)]}, 1.0, T=2.0)
+
+
+@pytest.mark.parametrize(('wall', 'start'), [pytest.param(0.0, 0.0, marks=slow), (2.0, 0.5)])
+def test_thermal_block(wall, start):
+    block = thermal_block_problem((2, 1))
+    problem = StationaryProblem(block.domain, block.rhs, block.diffusion, dirichlet_data=ConstantFunction(wall, 2),
+                                outputs=[('l2', ConstantFunction(1.0, 2))])
+    fom, _ = discretize_instationary_cg(InstationaryProblem(problem, ConstantFunction(start, 2), T=1.0), diameter=1 / 6,
+                                        nt=200)
+    rom = PeakErrorReductor(fom, parameters={'diffusion': (0.1, 1)}, inputs=[1]).reduce(tol=1e-4)
+    assert rom.parameters == fom.parameters and rom.order < 20
+    for mu in values(rom.certificate.box, 1):
+        X0 = np.full((fom.order, rom.X0.shape[1]), start)
+        true = true_peak(as_lti(fom), X0, rom.at(mu), rom.X0, mu, [1], [1] * X0.shape[1])
+        assert true <= rom.peak_error(mu=mu) <= rom.peak_error() <= 1e-4
+    assert np.abs(rom.output(mu=mu) - fom.output(mu=mu)).max() <= 1e-4
+
+
+@pytest.mark.parametrize('tol', [pytest.param(0.01, marks=slow), 30])
+def test_distance_of_the_master_is_a_bound(tol):
+    plate = Plate(12)
+    fom = plate.model()
+    rom = PeakErrorReductor(fom, plate.ones, parameters=FILMS, **RANGES).reduce(1, tol=tol)
+    master = rom.certificate.guarantee.over_box.master
+    for mu in values(rom.certificate.box, 1):
+        at = master_at(master, Mu(mu))
+        model = LTIModel.from_matrices(at.A, at.B, at.C)
+        for unit, distance in zip(np.eye(3), np.hstack([at.input_distance, at.initial_distance]).T, strict=True):
+            ranges = [(-size, size) for size in unit]
+            assert (true_peak(fom, plate.ones, model, at.X0, mu, ranges[:2], ranges[2:]) <= distance).all()
+
+
+def test_order_without_a_tolerance():
+    fom, mu = PLATE.model(), {'h': [2, 1]}
+    rom = PeakErrorReductor(fom, PLATE.ones, parameters={'h': (1, 3)}, **RANGES).reduce(4)
+    true = true_peak(fom, PLATE.ones, rom.at(mu), rom.X0, mu, **RANGES)
+    assert rom.order == 4 and (true <= rom.peak_error(mu=mu)).all() and rom.peak_error(mu=mu).max() < 1.2 * true.max()
+
+
+@pytest.mark.parametrize(('inputs', 'X0'), [(1, None), (0, np.ones(2)), (1, np.ones(2))])
+def test_model_of_two_states(inputs, X0):
+    fom = LTIModel(affine((1.0, np.array([[-2.0, 1], [1, -1]])), (K, -np.eye(2))),
+                   NumpyMatrixOperator(np.eye(2, inputs)), NumpyMatrixOperator(np.eye(1, 2, 1)))
+    ranges = {'inputs': [(0, 1)] * inputs, 'coefficients': [] if X0 is None else [(0, 1)]}
+    reductor = PeakErrorReductor(fom, X0, parameters={'k': (0, 1)}, **ranges)
+    assert reductor.reduce(tol=1e-8).order == reductor.reduce(5).order == 2
+    with pytest.raises(ValueError, match='out of reach'):
+        reductor.reduce(tol=1e-18)
+
+
+@slow
+def test_cooled_sink():
+    rom = PeakErrorReductor(*cooled_sink(), parameters={'h': [(5, 500), (1, 1000)]}, inputs=[(0, 50), (290, 310)],
+                            coefficients=[(290, 350)]).reduce(tol=0.1)
+    assert rom.order <= 16 and rom.peak_error().max() <= 0.1
