@@ -23,13 +23,12 @@ import scipy.linalg as spla
 
 from pymor_inhom._base.logs import get_logger
 from pymor_inhom._compressors._box.basis import Basis
-from pymor_inhom._compressors._box.definite import lower_bounds
+from pymor_inhom._compressors._box.definite import Factorizer, lower_bounds
 from pymor_inhom._compressors._box.master import BoxMaster
 from pymor_inhom._compressors._box.snapshots import Request, Snapshots
 from pymor_inhom._problem.affine import Affine, coefficient_limits
 from pymor_inhom._problem.box import COARSE_STEP, Box, Point, maximisers, search
 from pymor_inhom._problem.symmetric import SymmetricModel
-from pymor_inhom.solvers._direct.lu import FactorizationCache
 
 _SAMPLES = 4  # inner ones for each dimension of the box
 _VISITS = 3  # a round looks at so many of the worst samples, and at as many that are next in turn
@@ -56,12 +55,12 @@ class BoxCompressor:
 
     def __init__(self, model: SymmetricModel, box: Box, T: float, sizes: np.ndarray, scales: np.ndarray) -> None:
         self._model, self._box, self._terms = model, box, model.K.terms + model.E.terms
-        cache = FactorizationCache()
+        factorizer = Factorizer(self._terms)
         limits = [coefficient_limits(M.coefficients, box) for M in (model.K, model.E)]
         self._limits = np.hstack(limits)
-        self._bounds = bounds = lower_bounds(model, *limits, T, cache)
+        self._bounds = bounds = lower_bounds(model, *limits, T, factorizer)
         self._weights = np.outer(1 / scales, sizes) * (np.exp(bounds.growth * T) if bounds.growth else 1)
-        self._snapshots = Snapshots(model, bounds, box.centre, cache)
+        self._snapshots = Snapshots(model, bounds, box.centre, factorizer)
         self._rng = np.random.default_rng(0)
         self._distances: dict[Point, float] = dict.fromkeys(box.samples(_SAMPLES * box.dim), np.inf)
 

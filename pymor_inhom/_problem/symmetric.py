@@ -112,8 +112,8 @@ def symmetric_model(model: LTIModel, fixed: Mu, X0: np.ndarray) -> tuple[Symmetr
         inner, driven = identity[:, ~alone], alone & ~idle
     boundary, outer = _boundary(K, E, B, X0, driven)
 
-    def interior(name: str, M: Any) -> sps.csc_array:
-        M = sps.csc_array(inner.T @ M @ inner)
+    def interior(name: str, M: Any) -> sps.csr_array:
+        M = sps.csr_array(inner.T @ M @ inner)
         if not is_symmetric(M):
             raise ValueError(f'A box of parameters needs a symmetric model, as for heat conduction, but a term of '
                              f'{name} is not symmetric. {AT_ONE_VALUE}')

@@ -2,11 +2,16 @@
 
     E(mu) >= mass,    K(mu) + (growth - decay) E(mu) >= stiffness.
 
-A semidefinite term, such as that of a film coefficient, is least at one end of its coefficient's range.
+A semidefinite term, such as that of a film coefficient, is least at one end of its coefficient's range. The `mass`
+is diagonal: it matters at high frequencies only, where that loses little.
 """
 
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sps
@@ -20,30 +25,35 @@ from pymor_inhom.solvers._direct.lu import FactorizationCache, SparseLU, solve_a
 
 _SINGULAR = 100 * EPS  # an eigenvalue below this share of the diagonal may be the rounding of a zero
 _POWER_STEPS = 4  # these bring the estimate of the slowest rate within a factor of two, as a rule
-_MOST_TRIALS = 12  # with a factor of four each, in the search for a multiple that makes a matrix definite
+_SHARES = 0.5 / 4.0 ** np.arange(12)  # are tried in turn, in the search for a multiple that makes a matrix definite
 _MOST_INDEFINITE = 6  # terms; each doubles the number of factorisations
 
 
-class Definite:
-    """A positive definite matrix `N` with its factors."""
+class Definite(NamedTuple):
+    """A positive definite matrix, and the function that solves with it."""
 
-    def __init__(self, N: sps.csr_array, factors: SparseLU) -> None:
-        self.N, self._factors = N, factors
-
-    def solve(self, B: np.ndarray) -> np.ndarray:
-        return solve_array(self._factors, B, False)
+    N: sps.csr_array
+    solve: Callable[[np.ndarray], np.ndarray]
 
 
-def definite(N: sps.sparray, cache: FactorizationCache) -> Definite | None:
-    """Factorise a symmetric matrix, or return `None` if it is not positive definite."""
-    if not (N.diagonal() > 0).all():
+class Factorizer:
+    """Factorises symmetric combinations of the `terms`, all with one pattern so that they share its ordering."""
+
+    def __init__(self, terms: Sequence[sps.sparray]) -> None:
+        self._pattern = 1j * sum(abs(term) for term in terms)
+        self.cache = FactorizationCache()
+
+    def factors(self, N: sps.sparray) -> SparseLU:
+        factors = self.cache.factorize((N + self._pattern).real.copy(), definite=True)
+        assert isinstance(factors, SparseLU)
+        return factors
+
+    def definite(self, N: sps.sparray) -> Definite | None:
+        """Return the matrix with its factors, or `None` if it is not positive definite."""
+        with suppress(InversionError):
+            if (N.diagonal() > 0).all() and (factors := self.factors(N)).definiteness() > 0:
+                return Definite(sps.csr_array(N), partial(solve_array, factors, trans=False))
         return None
-    try:
-        factors = cache.factorize(N, definite=True)
-    except InversionError:
-        return None
-    assert isinstance(factors, SparseLU)
-    return Definite(sps.csr_array(N), factors) if factors.definiteness() > 0 else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +68,7 @@ class LowerBounds:
 
 
 def lower_bounds(model: SymmetricModel, K_limits: np.ndarray, E_limits: np.ndarray, T: float,
-                 cache: FactorizationCache) -> LowerBounds:
+                 factorizer: Factorizer) -> LowerBounds:
     """Return the bounds for coefficients within the limits.
 
     Raises
@@ -69,14 +79,16 @@ def lower_bounds(model: SymmetricModel, K_limits: np.ndarray, E_limits: np.ndarr
         If `E` is not.
     """
     masses = _lowest(model.E, E_limits)
-    mass = _below(masses, cache)
-    if mass is None:
+    lightest = _below(masses, factorizer)
+    mass = lightest and _diagonal_below(lightest, factorizer)
+    if not (lightest and mass):
         raise ValueError('A box of parameters needs an E that is positive definite, also with each coefficient at the '
                          f'end of its range, but this one is singular or indefinite. {AT_ONE_VALUE}')
+    E, lightest = lightest.N, None  # factors are large
     stiffnesses = _lowest(model.K, K_limits)
     heaviest = model.E.combine(_ends(model.E, E_limits)[1])
-    for growth in 4.0 ** np.arange(_MOST_TRIALS) / T if np.isfinite(T) else [0.0]:
-        shifted = _below([K + growth * mass.N for K in stiffnesses], cache)
+    for growth in _SHARES[0] / _SHARES / T if np.isfinite(T) else [0.0]:
+        shifted = _below([K + growth * E for K in stiffnesses], factorizer)
         if shifted and (rate := _slowest_rate(shifted, heaviest)):
             break
     else:
@@ -86,12 +98,11 @@ def lower_bounds(model: SymmetricModel, K_limits: np.ndarray, E_limits: np.ndarr
             'insulated. ' + ('Choose a shorter horizon T.' if np.isfinite(T) else 'Raise the lower ends of the ranges, '
                              'or pass a horizon T: the tolerance then holds on the window [0, T].'), 0.0)
     row_sums = model.K.map(lambda K: abs(K).sum(axis=1)).combine(np.abs(K_limits).max(axis=0))
-    fastest = (row_sums / mass.N.diagonal()).max()
-    N = shifted.N
-    del shifted  # its factors are large
+    fastest = (row_sums / E.diagonal()).max()
+    N, shifted = shifted.N, None
     heavy = [-M for M in _lowest(model.E.map(lambda M: -M), E_limits)] if model.E.parametric else masses
-    for decay in rate / 2 / 4.0 ** np.arange(_MOST_TRIALS):
-        if stiffness := _below([N - decay * E for E in heavy], cache):
+    for decay in rate * _SHARES:
+        if stiffness := _below([N - decay * M for M in heavy], factorizer):
             return LowerBounds(stiffness, mass, float(growth), float(decay), float(fastest + growth))
     raise ValueError(f'The model is too ill-conditioned to prove that -A is positive definite. {AT_ONE_VALUE}')
 
@@ -116,23 +127,33 @@ def _is_semidefinite(M: sps.sparray) -> bool:
     sums = abs(M).sum(axis=1)
     M = sps.csr_array(M)[sums > 0][:, sums > 0]
     M = M + sps.diags_array(_SINGULAR * M.diagonal())
-    return bool((2 * M.diagonal() >= sums[sums > 0]).all() or definite(M, FactorizationCache()))
+    return bool((2 * M.diagonal() >= sums[sums > 0]).all() or Factorizer([M]).definite(M))
 
 
-def _below(matrices: list[sps.sparray], cache: FactorizationCache) -> Definite | None:
+def _below(matrices: list[sps.sparray], factorizer: Factorizer) -> Definite | None:
     """Return a definite multiple of the first matrix that is below all of them, if there is any."""
     first, *others = matrices
-    if others and not all(definite(M, cache) for M in matrices):
+    if others and not all(map(factorizer.definite, matrices)):
         return None
-    for share in 0.5 / 4.0 ** np.arange(_MOST_TRIALS) if others else [1.0]:
-        if all(definite(M - share * first, cache) for M in others):
-            return definite(share * first, cache)
+    for share in _SHARES if others else [1.0]:
+        if all(factorizer.definite(M - share * first) for M in others):
+            return factorizer.definite(share * first)
+    return None
+
+
+def _diagonal_below(M: Definite, factorizer: Factorizer) -> Definite | None:
+    """Return a multiple of the diagonal that is below the matrix."""
+    D = sps.diags_array(M.N.diagonal(), format='csr')
+    for share in _slowest_rate(M, D) * _SHARES:
+        if share and factorizer.definite(M.N - share * D):
+            diagonal = share * D.diagonal()[:, None]
+            return Definite(share * D, lambda B: B / diagonal)
     return None
 
 
 def _slowest_rate(K: Definite, E: sps.sparray) -> float:
     """Estimate the least eigenvalue of `K` and `E` from above, by inverse iteration. It is zero if `K` is singular."""
-    x = np.random.default_rng(0).uniform(0, 1, (E.shape[0], 1))
+    x = np.random.default_rng(0).uniform(-1, 2, (E.shape[0], 1)) / np.sqrt(E.diagonal())[:, None]
     for _ in range(_POWER_STEPS):
         x = K.solve(E @ x)
         x /= np.sqrt(np.vdot(x, E @ x))

@@ -1,17 +1,18 @@
 """The error of a projection's solution at a parameter value and a complex point, without a factorisation there."""
 
 from collections.abc import Callable
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from pymor.parameters.base import Mu
 
-from pymor_inhom._compressors._box.definite import LowerBounds
+from pymor_inhom._compressors._box.definite import Factorizer, LowerBounds
 from pymor_inhom._problem.symmetric import SymmetricModel
 from pymor_inhom.solvers._direct.lu import Factorization, FactorizationCache, solve_array
 
 _SPACING = 100.0  # the ratio between the shifts of neighbouring preconditioners
-_ITERATIONS = 10  # any vector gives a true bound; with half as many steps a master needs a sixth more states
+_ITERATIONS = 8  # any vector gives a true bound; with half as many steps a master needs a sixth more states
 
 _Linear = Callable[[np.ndarray], np.ndarray]
 
@@ -29,31 +30,30 @@ class Request(NamedTuple):
 class Snapshots:
     """Solves with `s E(mu) + K(mu)`. A few real factorisations at the `centre` of the box are the preconditioners."""
 
-    def __init__(self, model: SymmetricModel, bounds: LowerBounds, centre: Mu, cache: FactorizationCache) -> None:
-        self._model, self._bounds, self._centre, self._cache = model, bounds, centre, cache
+    def __init__(self, model: SymmetricModel, bounds: LowerBounds, centre: Mu, factorizer: Factorizer) -> None:
+        self._model, self._bounds, self._centre, self._factorizer = model, bounds, centre, factorizer
         self._start_sources = model.K.map(lambda K: K @ model.X0)
 
     def errors(self, V: np.ndarray, requests: list[Request]) -> np.ndarray:
         """Return the real vector that comes closest to the error of each solution, whose basis is `V`."""
-        model, bounds = self._model, self._bounds
-        weights = np.transpose([[*model.K.weights(r.mu), *r.s * model.E.weights(r.mu)] for r in requests])
+        bounds = self._bounds
         rates = np.clip([abs(r.s - bounds.growth) for r in requests], bounds.decay, bounds.fastest)
         levels = np.round(np.log(rates / bounds.decay) / np.log(_SPACING)).astype(int)
+        return np.hstack([self._errors(V, list(compress(requests, levels == level)), self._factors(level))
+                          for level in np.unique(levels)])
+
+    def _errors(self, V: np.ndarray, requests: list[Request], factors: Factorization) -> np.ndarray:
+        model = self._model
+        weights = np.transpose([[*model.K.weights(r.mu), *r.s * model.E.weights(r.mu)] for r in requests])
 
         def apply(X: np.ndarray) -> np.ndarray:
             terms = zip(weights, model.K.terms + model.E.terms, strict=True)
             return sum((weight * _real(M.dot, X) for weight, M in terms), np.zeros_like(X))
 
-        def precondition(R: np.ndarray) -> np.ndarray:
-            Z = np.empty_like(R)
-            for level in np.unique(levels):
-                Z[:, levels == level] = solve_array(self._factors(level), R[:, levels == level], False)
-            return Z
-
         sources = np.column_stack([self._sources(r.mu)[:, r.column] for r in requests])
         solutions = _real(V.dot, np.column_stack([r.solution for r in requests]))
-        X = _conjugate_gradients(apply, precondition, sources - apply(solutions))
-        squares = np.einsum('ij,ij->j', X, _real(bounds.stiffness.N.dot, X))
+        X = _conjugate_gradients(apply, lambda R: solve_array(factors, R, False), sources - apply(solutions))
+        squares = np.einsum('ij,ij->j', X, _real(self._bounds.stiffness.N.dot, X))
         return np.ascontiguousarray((X * np.exp(-0.5j * np.angle(squares))).real)
 
     def _sources(self, mu: Mu) -> np.ndarray:
@@ -63,9 +63,9 @@ class Snapshots:
         def factorize() -> Factorization:
             shift = self._bounds.growth + self._bounds.decay * _SPACING ** level
             M = self._model.K.at(self._centre) + shift * self._model.E.at(self._centre)
-            return self._cache.unpacked(self._cache.factorize(M, definite=True))
+            return FactorizationCache.unpacked(self._factorizer.factors(M))
 
-        return self._cache.get(level, factorize)
+        return self._factorizer.cache.get(level, factorize)
 
 
 def _real(linear: _Linear, X: np.ndarray) -> np.ndarray:
