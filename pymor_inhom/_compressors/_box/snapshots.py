@@ -35,7 +35,7 @@ class Snapshots:
         self._start_sources = model.K.map(lambda K: K @ model.X0)
 
     def errors(self, V: np.ndarray, requests: list[Request]) -> np.ndarray:
-        """Return the real vector that comes closest to the error of each solution, whose basis is `V`."""
+        """Return the real and the imaginary part of about the error of each solution, whose basis is `V`."""
         bounds = self._bounds
         rates = np.clip([abs(r.s - bounds.growth) for r in requests], bounds.decay, bounds.fastest)
         levels = np.round(np.log(rates / bounds.decay) / np.log(_SPACING)).astype(int)
@@ -53,8 +53,7 @@ class Snapshots:
         sources = np.column_stack([self._sources(r.mu)[:, r.column] for r in requests])
         solutions = _real(V.dot, np.column_stack([r.solution for r in requests]))
         X = _conjugate_gradients(apply, lambda R: solve_array(factors, R, False), sources - apply(solutions))
-        squares = np.einsum('ij,ij->j', X, _real(self._bounds.stiffness.N.dot, X))
-        return np.ascontiguousarray((X * np.exp(-0.5j * np.angle(squares))).real)
+        return X.view(float)
 
     def _sources(self, mu: Mu) -> np.ndarray:
         return np.hstack([self._model.B.at(mu), self._start_sources.at(mu), self._model.C.at(mu).T])
