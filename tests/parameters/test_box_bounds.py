@@ -41,7 +41,7 @@ def check(fom, X0, parameters, tol, ranges=RANGES, T=None):
         bound = rom.peak_error(mu=mu)
         true = true_peak(as_lti(fom), X0, rom.at(mu), rom.X0, mu, **ranges, T=T or 1e6)
         assert (true <= bound).all() and (bound <= rom.peak_error()).all()
-        assert (bound <= 1.05 * true + 0.06 * np.array(tol)).all()
+        assert (bound <= 1.05 * true + 0.07 * np.array(tol)).all()
     return rom
 
 

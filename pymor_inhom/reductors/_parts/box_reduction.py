@@ -34,7 +34,7 @@ from pymor_inhom.reductors._parts.box_search import BoxSearch, Candidate
 from pymor_inhom.solvers._dense.schur import SMALL
 from pymor_inhom.solvers._pencil.prepare import Coordinates
 
-_DISTANCE_SHARE = 0.03  # of a bound that may be due to the master's distance
+_DISTANCE_SHARE = 0.05  # of a bound that may be due to the master's distance
 _FIRST_GAIN = 100  # without a tolerance, a master is refined by at most this factor before it is reduced again
 _logger = get_logger('pymor_inhom.box')
 
