@@ -388,6 +388,9 @@ class ReducedModel(DrivenModel):
             self._compute(missing, data, mu)
 
     def _compute(self, quantities: set[str], data: dict[str, Any], mu: Mu) -> None:
+        if self.certificate.box and self.E.parametric:  # which pyMOR's time steppers do not take
+            self.at(mu)._compute(quantities, data, mu)  # noqa: SLF001
+            return
         if self.dim_input == 0:  # pyMOR's time stepping asks for an input even if there is none
             mu = mu.with_(input=np.zeros(0))
         if 'output' in quantities and self.sampling_time > 0 and 'input' in mu.time_dependent_values:

@@ -133,7 +133,7 @@ def _identity(functional: ParameterFunctional) -> Hashable:
 def affine_terms(operator: Operator, fixed: Mu, name: str) -> list[tuple[Coefficient, Operator]]:
     """Return coefficients and operators without parameters, whose combination is the operator with `fixed` inserted."""
     if operator.parameters.keys() <= fixed.keys():
-        return [(1.0, operator.assemble(fixed) if operator.parametric else operator)]
+        return [(1.0, operator.assemble(fixed))]
     match operator:
         case LincombOperator():
             pairs = zip(operator.coefficients, operator.operators, strict=True)

@@ -65,12 +65,13 @@ def write_model(model: DrivenModel, certificate: Certificate, states: bool) -> E
     if guarantee and guarantee.over_box:
         entries |= prefixed('over', write_over_box(guarantee.over_box, certificate.mu))
     # The mark comes last, since a MAT file that is cut between two variables is still a valid one.
-    return entries | {'checksum': _checksum(matrices, model.sampling_time), MARK: VERSION}
+    formulas = ''.join(str(parametric.get(f'affine_{name}_formulas', '')) for name in 'ABCDE')
+    return entries | {'checksum': _checksum(matrices, model.sampling_time, formulas), MARK: VERSION}
 
 
-def _checksum(matrices: dict[str, np.ndarray], sampling_time: float) -> int:
+def _checksum(matrices: dict[str, np.ndarray], sampling_time: float, formulas: str) -> int:
     values = np.concatenate([*(matrix.ravel() for matrix in matrices.values()), [sampling_time]])
-    return zlib.crc32((values + 0.0).astype('<f8').tobytes())  # the sum turns -0 into 0
+    return zlib.crc32((values + 0.0).astype('<f8').tobytes() + formulas.encode())  # the sum turns -0 into 0
 
 
 def read_arguments(record: Record) -> dict[str, Any]:
@@ -97,7 +98,8 @@ def read_arguments(record: Record) -> dict[str, Any]:
     if guarantee and box:
         guarantee = replace(guarantee, over_box=read_over_box(record.required_part('over'), layout, box, mu))
     certificate = Certificate(X0, initial_map, start if start_is_known else None, guarantee, mu, box)
-    if record.number('checksum') != _checksum(matrices, sampling_time):
+    formulas = ''.join(record.text(f'affine_{name}_formulas') for name in 'ABCDE') if box else ''
+    if record.number('checksum') != _checksum(matrices, sampling_time, formulas):
         get_logger('pymor_inhom.load').warning(f'{record.label}: the matrices were changed after the model was saved, '
                                                'so it has lost its error bounds.')
         certificate = Certificate(X0, mu=mu, box=box)

@@ -40,7 +40,7 @@ def reduction():
 def test_pymor_takes_it_as_a_parametric_model(reduction):
     fom, reductor, rom = reduction
     mu, x0 = fom.parameters.parse(MU), fom.solution_space.from_numpy(330 * PLATE.ones[:, None])
-    fom, hot = fom.with_(initial_data=x0, **TIMING), rom.with_initial_coefficients([330], **TIMING)
+    fom, hot = fom.with_(initial_data=x0, E=fom.E.assemble(mu), **TIMING), rom.with_initial_coefficients([330], **TIMING)
     assert rom.parameters == fom.parameters and rom.at(MU).channels == rom.channels
     assert np.abs(hot.output(mu=[4, 2], input=[5, 300]) - fom.output(mu=mu, input=[5, 300])).max() <= 0.5
     assert np.array_equal(hot.output(mu=mu, input=[5, 300]), hot.at(mu).output(input=[5, 300]))
