@@ -18,8 +18,8 @@ from pymor_inhom._base.arrays import serial_blas, stack, wrap
 from pymor_inhom._base.distance import Distance
 from pymor_inhom.solvers._constraints.coordinates import ConstrainedCoordinates
 from pymor_inhom.solvers._constraints.inverse import equilibrate, scale
-from pymor_inhom.solvers._dense.stability import is_singular_to_rounding, margin
-from pymor_inhom.solvers._direct.lu import FactorizationCache, solve_array
+from pymor_inhom.solvers._dense.stability import is_singular_to_rounding
+from pymor_inhom.solvers._direct.lu import FactorizationCache, factorize, solve_array
 from pymor_inhom.solvers._pencil.pencil import MatrixPencil, Pencil
 from pymor_inhom.solvers._pencil.prepare import Coordinates, as_array
 from pymor_inhom.solvers._pencil.sampling import TransferSamples
@@ -123,15 +123,14 @@ class Comparison:
 
     def _is_singular(self, high: float) -> bool:
         """Tell if the algebraic equations are singular to the digits of a file, and so the pencil for every `s`."""
-        point = np.e * max(high, self._pencil.rate)
-        size = abs(self._given.A - point * self._given.E)
-        # A network that is diagonally dominant has its weak paths to ground by design.
-        dominant = (size.sum(axis=1) <= 2 * size.diagonal() * (1 + margin(1.0))).all()
-        if dominant or not isinstance(self._coordinates, ConstrainedCoordinates):
+        if not isinstance(self._coordinates, ConstrainedCoordinates):
             return False
+        point = np.e * max(high, self._pencil.rate)
         whole = self._whole(point)[0]
-        return is_singular_to_rounding(partial(solve_array, whole.shifted(point, keep=False)),
-                                       abs(whole.A) + point * abs(whole.E), _PRINTED)
+        solve = partial(solve_array, whole.shifted(point, keep=False))
+        if not is_singular_to_rounding(solve, abs(whole.A) + point * abs(whole.E), _PRINTED):
+            return False
+        return not _is_network(sps.csr_array(whole.matrix(1.0, -point)))
 
     def _whole(self, point: complex) -> tuple[MatrixPencil, np.ndarray, np.ndarray]:
         """Return the given pencil, equilibrated as compensated products need it, and the two scalings."""
@@ -197,6 +196,15 @@ class Comparison:
             else:
                 found = -C.inner(pencil.shifted(complex(point), keep=False).solve(sources, False))
         return _Samples(np.maximum(np.abs(exact), np.abs(found + D)), np.abs(exact - found - D))
+
+
+def _is_network(K: sps.csr_array) -> bool:
+    """Tell if `K` is diagonally dominant in some units. Then its weak paths to ground are meant, and no rounding."""
+    size = abs(K)
+    if not size.diagonal().all():
+        return False
+    units = factorize(2 * sps.diags_array(size.diagonal()) - size).solve(wrap(np.ones((K.shape[0], 1))), False)
+    return bool((units.to_numpy() > 0).all())
 
 
 def _coarse_points(low: float, high: float) -> np.ndarray:
