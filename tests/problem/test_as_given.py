@@ -149,7 +149,7 @@ def test_stiff_stable_models_reduce(kind, small, n):
         assert abs(rom.transfer_function.eval_tf(0) - gain) <= rom.error_bound.input < 1e-2 * gain
 
 
-@pytest.mark.parametrize('elements', [5, 40, 300])
+@pytest.mark.parametrize('elements', [5, 40, pytest.param(300, marks=pytest.mark.slow)])
 @pytest.mark.parametrize('a, b', [(1, 1e-5), (1e-3, 0), (30, 0), (0, 1e-5)])
 def test_free_beam_has_the_pole_zero(elements, a, b):
     S = np.diag([1, 1 / elements] * 2)
@@ -188,6 +188,7 @@ def test_one_stored_triangle_is_pointed_out(log):
         assert any('triangle' in message for message in log) == (fom in halves)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_earlier_calls():
     whole = constrained.circuit(400)
     fresh, used = whole.model(), whole.model()
