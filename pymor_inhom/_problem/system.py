@@ -63,11 +63,12 @@ class System:
             return replace(weighted, A=self.A * (1 / alpha), B=self.B * (1 / alpha))
         return replace(weighted, A=self.A - alpha * self.E)
 
-    def distance(self, states: VectorArray | None, slope: bool = False) -> Distance:
+    def distance(self, states: VectorArray | None, slope: bool = False, poles: np.ndarray | None = None) -> Distance:
         """Return the distance from the model as the user gave it: for the inputs, or for these working states.
 
         With `slope` it is that of the free responses' time derivatives, or in discrete time from step one on.
-        The system must be stable. The inputs and outputs are those of :func:`build_system`.
+        The system must be stable, unless the `poles` of its stable part are given. The inputs and outputs are those
+        of :func:`build_system`.
 
         Raises
         ------
@@ -77,17 +78,15 @@ class System:
         count = len(self.B if states is None else states)
         if self.comparison is None or count == 0:
             return Distance.zero(len(self.C), count)
-        return self.comparison.distance(states, slope, self._poles, self.origin[1] if self.origin else None)
-
-    @property
-    def _poles(self) -> np.ndarray:
-        """The poles of the continuous pencil; of a large one, the slow ones and the fastest."""
         pencil = self.pencil
-        if isinstance(pencil, MatrixPencil) and prefers_dense(pencil, 0):
+        if poles is None and isinstance(pencil, MatrixPencil) and prefers_dense(pencil, 0):
             poles = pencil.schur.poles
-            return (poles - 1) / (poles + 1) if self.discrete else poles
-        ends = spectrum(pencil.continuous())
-        return np.append(ends.slow, -ends.high)
+        if poles is None:
+            ends = spectrum(pencil.continuous())
+            poles = np.append(ends.slow, -ends.high)
+        elif self.discrete:
+            poles = (poles - 1) / (poles + 1)
+        return self.comparison.distance(states, slope, poles, self.origin[1] if self.origin else None)
 
     @property
     def measurable(self) -> bool:

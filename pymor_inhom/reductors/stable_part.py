@@ -9,6 +9,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import EPS, frobenius, spectral_norm, wrap
 from pymor_inhom._base.deferred import Deferred
+from pymor_inhom._base.distance import Distance
 from pymor_inhom._certificate.bound import Drift
 from pymor_inhom._certificate.certificate import FreeError
 from pymor_inhom._certificate.error_form import ErrorForm, Form, error_form
@@ -118,10 +119,18 @@ class StablePartBTReductor(TruncatingReductor):
         separation = spectral_norm(self._modes.split(self._modes.unstable)[1][0])
         accuracy = replace(columns.B.accuracy * separation, noise=columns.B.accuracy.noise,
                            uncertainty=columns.B.accuracy.uncertainty)
+        accuracy = replace(accuracy, distance=accuracy.distance + spectral_norm(self._distance(None).gain))
         balancing = Balancing.of(columns, [replace(columns.B, accuracy=accuracy)])
         # It is rounded when it is cut out, so a measurement against it would prove nothing.
         bounds = np.append(np.full(self._modes.unstable.sum(), np.inf), balancing.bounds)
         return _Bounds(balancing, bounds, bounds)
+
+    def _distance(self, states: VectorArray | None) -> Distance:
+        """Return the distance from the model as the user gave it, at the frequencies of the stable part."""
+        poles = self._modes.poles[~self._modes.unstable]
+        if len(poles) == 0:
+            return Distance.zero(len(self._system.C), len(self._system.B if states is None else states))
+        return self._system.distance(states, poles=poles)
 
     def error_bounds(self) -> np.ndarray:
         """Return an array whose entry `r - 1` is an upper bound of `reduce(r).error_bound.input`."""
@@ -157,7 +166,8 @@ class StablePartBTReductor(TruncatingReductor):
         system, X0 = self._system, self._problem.X0
         form: Deferred[Form] = Deferred(lambda: _stable_form(system, gramians, W, stable.standard().A, stable.C))
         any_state = FreeError(system.coordinates, system.E, InitialMap(system.coordinates, stable.rows), form)
-        errors = FreeErrors(any_state, Deferred(lambda: any_state.measure(X0)))
+        beyond = np.linalg.norm(self._distance(self._states).energy, axis=0)
+        errors = FreeErrors(any_state, Deferred(lambda: any_state.measure(X0).widened(beyond)))
         bound = ErrorBound(estimated_bound(balancing, stable), self._estimated(errors),
                            'L2 on [0, inf), of the stable part', drift=self._drift())
         return self._model(master, [unstable, stable], bound, errors)

@@ -118,6 +118,24 @@ def test_distance_of_an_ordinary_elimination_is_at_rounding_level(alpha, discret
         assert max(distance.gain.max(), distance.energy.max()) < 1e-11
 
 
+def test_response_that_symmetry_cancels_is_no_reason_to_refuse():
+    fom, X0 = pi.examples.stokes(8)
+    system = system_of(fom, X0)
+    assert system.distance(system.coordinates.inward(X0, 'state'), True).gain.max() < 1e-12
+    whole = constrained.staggered_flow(8)
+    pressure = np.random.default_rng(0).standard_normal((fom.order, 1)) * (whole.E.diagonal() == 0)[:, None]
+    assert system_of(model(whole.A, whole.A @ pressure, whole.C, E=whole.E)).distance(None).gain.max() < 1e-12
+
+
+def test_stable_part_of_an_unstable_model_has_the_distance():
+    contact, leaks = np.diag([1.1, 1.7, 1.3]), 1e-11 * chain(3).toarray()
+    A = spla.block_diag(-np.block([[contact, -contact], [-contact, contact + leaks]]), 1e-11)
+    B, C, E = 1e-11 * np.eye(7, 1, -3), np.eye(1, 7), np.diag([1.0, 1, 1, 0, 0, 0, 1])
+    stored = -A[3:6, 3:6] - contact  # this difference is exact
+    rom = pi.StablePartBTReductor(model(A, B, C, E=E)).reduce(4)
+    assert abs(rom.transfer_function.eval_tf(0) - np.linalg.solve(stored, B[3:6])[0]) <= rom.error_bound.input < 1e-3
+
+
 def test_rotation_without_inertia_or_support_is_refused():
     # Three massless unknowns whose stiffness has a null vector, but for the ten digits of a file.
     Q = np.linalg.qr(np.random.default_rng(0).standard_normal((3, 3)))[0]

@@ -14,7 +14,7 @@ import scipy.sparse as sps
 from pymor.core.exceptions import InversionError
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._base.arrays import serial_blas, stack, wrap
+from pymor_inhom._base.arrays import EPS, serial_blas, stack, wrap
 from pymor_inhom._base.distance import Distance
 from pymor_inhom.solvers._constraints.coordinates import ConstrainedCoordinates
 from pymor_inhom.solvers._constraints.inverse import equilibrate, scale
@@ -26,6 +26,7 @@ from pymor_inhom.solvers._pencil.sampling import TransferSamples
 from pymor_inhom.solvers._pencil.spectrum import poles_near
 
 _AGREEMENT = 1e-7  # a difference below this share of the response is worth no closer look, and no slower model
+_LEAST_RESPONSE = 1e-6  # a response that cancels further, as by symmetry, counts as this share of its terms
 _UNDETERMINED = 0.25  # beyond this share, the given model may have poles where the working one has none
 _COARSE, _FINE = 100.0, 3.0  # the ratios of neighbouring points at the first look, and at a closer one
 _BETWEEN_COARSE, _BETWEEN_FINE = 20.0, 2.0  # how much larger the difference can be between such points
@@ -45,10 +46,14 @@ class Given(NamedTuple):
 
 
 class _Samples(NamedTuple):
-    """The moduli of the given response and of the working one's error: a matrix for each point."""
+    """The moduli of the given response and of the working one's error: a matrix for each point.
+
+    `uncancelled` is the product of the norms of an output and of a state, by which the response is rounded.
+    """
 
     response: np.ndarray
     error: np.ndarray
+    uncancelled: np.ndarray
 
 
 class _Sources(NamedTuple):
@@ -79,7 +84,7 @@ class Comparison:
             samples = self._sample(self._own, _coarse_points(max(low, pencil.origin), pencil.rate))
         except (spla.LinAlgError, InversionError):
             return False
-        return self._share(samples.error.max(axis=0), samples.response) <= _AGREEMENT
+        return self._share(samples.error.max(axis=0), samples.response + EPS * samples.uncancelled) <= _AGREEMENT
 
     def distance(self, states: VectorArray | None, slope: bool, poles: np.ndarray, alpha: float | None) -> Distance:
         """Return :meth:`System.distance`, given the weight `alpha` and the `poles` of the weighted continuous pencil.
@@ -109,7 +114,8 @@ class Comparison:
     def _measure(self, states: VectorArray | None, slope: bool, alpha: float | None, low: float, high: float,
                  points: np.ndarray, allowance: float) -> tuple[Distance, float]:
         """Return the distance and its share of the response, if between the `points` it is `allowance` times theirs."""
-        response, error = self._sampler(states)(self._unweighted(points, alpha))
+        response, error, uncancelled = self._sampler(states)(self._unweighted(points, alpha))
+        response = response + _LEAST_RESPONSE * uncancelled
         frequencies = np.maximum(np.abs(points), low)
         if slope and not self._pencil.discrete:
             error, response = (M * (frequencies + abs(alpha or 0.0))[:, None, None] for M in (error, response))
@@ -187,15 +193,19 @@ class Comparison:
     def _compare(self, point: complex, given: np.ndarray, sources: VectorArray, D: np.ndarray | float) -> _Samples:
         pencil, C, at = self._pencil, self._working[1], np.array([point if point.imag else point.real])
         if not (len(C) and len(sources)):
-            return _Samples(*np.zeros((2, len(C), len(sources))))
+            return _Samples(*np.zeros((3, len(C), len(sources))))
         with serial_blas():
             whole, left, right = self._whole(point)
-            exact = TransferSamples(whole, given * left[:, None], self._given.C * right[:, None]).at(at)[0]
+            outputs = self._given.C * right[:, None]
+            probes = np.random.default_rng(0).standard_normal((whole.dim, 2))  # these read about the norm of a state
+            values = TransferSamples(whole, given * left[:, None], np.hstack([outputs, probes])).at(at)[0]
+            exact, norms = values[:-2], np.abs(values[-2:]).max(axis=0)
             if isinstance(pencil, MatrixPencil):
                 found = TransferSamples(pencil, sources.to_numpy(), C.to_numpy()).at(at)[0]
             else:
                 found = -C.inner(pencil.shifted(complex(point), keep=False).solve(sources, False))
-        return _Samples(np.maximum(np.abs(exact), np.abs(found + D)), np.abs(exact - found - D))
+        return _Samples(np.maximum(np.abs(exact), np.abs(found + D)), np.abs(exact - found - D),
+                        np.outer(np.linalg.norm(outputs, axis=0), norms))
 
 
 def _is_network(K: sps.csr_array) -> bool:
@@ -214,8 +224,8 @@ def _coarse_points(low: float, high: float) -> np.ndarray:
 
 
 def _fine_frequencies(poles: np.ndarray, low: float, high: float) -> tuple[np.ndarray, bool]:
-    """Return frequencies from zero to beyond the poles, and if all resonances are among them."""
+    """Return frequencies from below the poles to beyond them, and if all resonances are among them."""
     resonant = poles[poles.imag > np.abs(poles.real)]
     sharpest = resonant[np.argsort(np.abs(resonant.real))[:_RESONANCES]]
     steps = np.arange(np.floor(np.log(low) / np.log(_FINE)) - 1, np.log(10 * high) / np.log(_FINE))
-    return np.unique(np.concatenate([[0], _FINE ** steps, sharpest.imag])), len(resonant) <= _RESONANCES
+    return np.unique(np.append(_FINE ** steps, sharpest.imag)), len(resonant) <= _RESONANCES

@@ -31,7 +31,7 @@ class Modes:
         imaginary = np.sqrt(np.abs(self.T.diagonal(-1) * self.T.diagonal(1)))[self.pairs]
         poles[self.pairs] += 1j * imaginary
         poles[self.pairs + 1] -= 1j * imaginary
-        self.decay = decay(poles, discrete)
+        self.poles, self.decay = poles, decay(poles, discrete)
         uncertainty = _uncertainty(self.T, poles, margin(max(norm_bound(A), discrete)))
         self.unstable = self.decay <= uncertainty
         if self.unstable.any() and (self.decay > -uncertainty).all() and SchurForm(A, discrete).stable:

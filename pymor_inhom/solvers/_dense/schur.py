@@ -78,11 +78,11 @@ class SchurForm:
         if not spare.min() > 0:
             return complex(self.poles[np.argmin(spare)])
         # The scales know nothing of the rounding in the entries, which acts on all poles, and most on multiple ones.
-        doubtful = [on_boundary(self.poles[i], self.discrete) for i in np.argsort(rates)[:_EXAMINED]
+        uncertain = [on_boundary(self.poles[i], self.discrete) for i in np.argsort(rates)[:_EXAMINED]
                     if rates[i] <= share * margin(self.norm)]
         if np.abs(self.poles - self.discrete).min() < SCATTER * self.norm:
-            doubtful.insert(0, complex(self.discrete))
-        return next(filter(self._is_pole, dict.fromkeys(doubtful)), None)
+            uncertain.insert(0, complex(self.discrete))
+        return next(filter(self._is_pole, dict.fromkeys(uncertain)), None)
 
     def _is_pole(self, point: complex) -> bool:
         """Tell if a change in the last digits of the entries of `M` can put a pole there."""

@@ -44,10 +44,6 @@ class Pencil(ABC):
         If products and solves may run in several threads at once.
     precision
         The backward error of the solves.
-    complex_shifts
-        False once the backend has failed on one.
-    cycle
-        The real shifts that ADI has chosen and their damping. Later equations use the same factorisations.
     """
 
     space: VectorSpace
@@ -56,12 +52,10 @@ class Pencil(ABC):
     thread_safe = False
     sparse = True
     precision = EPS
-    complex_shifts = True
 
     def __init__(self, discrete: bool, cache: FactorizationCache | None) -> None:
         self.discrete = discrete
         self.cache = cache or FactorizationCache()
-        self.cycle: tuple[np.ndarray, float] | None = None
         self._token = object()  # tells this pencil's factorisations from those of others in the same cache
 
     @abstractmethod
