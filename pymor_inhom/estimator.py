@@ -14,7 +14,7 @@ from pymor_inhom._certificate.certificate import FreeError, Guarantee, certifica
 from pymor_inhom._certificate.maps import resolve_map
 from pymor_inhom._certificate.master_form import master_form
 from pymor_inhom._certificate.running import running_estimate
-from pymor_inhom._master.sharing import masters_of
+from pymor_inhom._master.sharing import masters_of, regular_masters_of
 from pymor_inhom._master.window import masters_on
 from pymor_inhom._problem.problem import pose_pair
 from pymor_inhom._problem.states import as_states
@@ -77,7 +77,7 @@ class InitialConditionErrorEstimator(BasicObject):
 
         slowest = 0.0 if T is None else 1 / T
         masters = masters_of(full, slowest)
-        system, reduced_system = masters.system, masters_of(reduced, slowest).system
+        system, reduced_system = masters.system, regular_masters_of(reduced, slowest).system
         state_map = resolve_map(initial_map, system, reduced_system)
         A, _, C = reduced_system.dense('The reduced model')
         try:

@@ -15,7 +15,7 @@ from pymor_inhom._certificate.certificate import certificate_of
 from pymor_inhom._certificate.peak.comparison import start_coefficients, with_master
 from pymor_inhom._certificate.signals import as_signal
 from pymor_inhom._master.dense_model import DenseModel
-from pymor_inhom._master.sharing import masters_of
+from pymor_inhom._master.sharing import regular_masters_of
 from pymor_inhom._problem.conversion import default_input
 from pymor_inhom._problem.problem import pose
 from pymor_inhom._problem.states import Start, as_states
@@ -84,7 +84,7 @@ def simulate(model: LTIModel, times: Any, input: Any = None, *, x0: Any = None, 
 
     remedy = "Use the model's own output method, with a time stepper."
     _check_dense(model.order, model.order, 'simulate', remedy)
-    system = masters_of(problem, slowest=1 / (times[-1] or 1)).system
+    system = regular_masters_of(problem, slowest=1 / (times[-1] or 1)).system
     A, B, C = system.dense('simulate', remedy)
     x = system.coordinates.inward(_initial_state(model, x0, mu), 'state').to_numpy()
     dense = DenseModel(A, B, C, system.D, x, discrete)

@@ -47,6 +47,9 @@ class Projection:
     sides
         For a `W` whose coordinates hide them: the sizes of the full model's responses without any cancellation. `gain`
         holds the products of the norms of `E^T L` and `R`, and `energy` those of `E^T L` and the states.
+    peak
+        If the compressor has one: a bound at every instant, rounding included, of the distance for some states, or for
+        `None` of that for all inputs of modulus one.
     """
 
     A: np.ndarray
@@ -58,6 +61,7 @@ class Projection:
     rounding: float
     rates: tuple[float, float]
     sides: Callable[[VectorArray | None, bool], Distance] | None = None
+    peak: Callable[[VectorArray | None], np.ndarray | float] | None = None
 
 
 class Stage(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pymor.solvers.matrix_equations.default import DefaultLyapunovSolverLR
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._compressors import adi, symmetric
+from pymor_inhom._compressors import adi, structure, symmetric
 from pymor_inhom._compressors.projection import Stage
 from pymor_inhom._gramians.solving import has_foreign_factors, uses_dense
 from pymor_inhom._problem.system import System
@@ -46,7 +46,8 @@ def compressors_for(system: System, window_limits: Limits | None) -> list[Compre
     any_model = Compressor(partial(adi.compress, limits=limits), for_states=False)
     if isinstance(solver, SharedADILyapunovSolverLR) and not window_limits:
         return [any_model]
-    return [Compressor(partial(symmetric.compress, limits=limits), for_states=True), any_model]
+    special = structure.compress if system.is_structure else partial(symmetric.compress, limits=limits)
+    return [Compressor(special, for_states=True), any_model]
 
 
 def may_fall_back(system: System) -> bool:

@@ -35,6 +35,8 @@ def dense_gramians(like: System, A: np.ndarray, B: np.ndarray, C: np.ndarray, ac
     pencil = MatrixPencil(A, None, like.discrete)
     system = System(pencil, Coordinates(pencil.space, flat=True), wrap(B), wrap(C.T), like.D, like.sampling_time,
                     pencil.operators()[0], IdentityOperator(pencil.space), SchurLyapunovSolverLR(), {})
+    if like.is_structure:  # its best master may be rough at high frequencies, yet right in many small singular values
+        accuracy = min(accuracy, NEGLIGIBLE)
     return Gramians(system, not np.tril(A, -2).any(), accuracy)
 
 
@@ -78,6 +80,9 @@ class CompressedMaster(Master):
             return door + left_out + estimate
         unseen = left_out * float(not samples_see_all(self.full))
         return door + _settled(left_out + estimate, measured[slope] + unseen)
+
+    def peak_distance(self, states: VectorArray | None) -> np.ndarray | float:
+        return self._projection.peak(states) if self._projection.peak and not self.full.comparison else np.inf
 
     def block_accuracy(self, states: VectorArray | None, slope: bool) -> Accuracy:
         door, left_out = (spectral_norm(part.distance(states, slope).gain) for part in (self.full, self._projection))

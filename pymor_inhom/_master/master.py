@@ -60,6 +60,10 @@ class Master:
         """
         return self.full.distance(states, slope)
 
+    def peak_distance(self, states: VectorArray | None) -> np.ndarray | float:
+        """Return the compressor's own bound at every instant, or infinity; see :class:`Projection`."""
+        return np.inf
+
     def block_accuracy(self, states: VectorArray | None, slope: bool) -> Accuracy:
         """Return what the distance means for a block of Hankel singular values."""
         return Accuracy(distance=spectral_norm(self.distance(states, slope).gain))

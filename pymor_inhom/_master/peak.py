@@ -53,7 +53,7 @@ def peak_master(master: Master, X0: VectorArray) -> tuple[PeakMaster, Realizatio
         return np.linalg.norm(inner(master.gramians.observation.factor.Z, sources), axis=0)
 
     inputs = master.distance(None, tolerable=_CLOSE / gain_to_peak * energies(None))
-    input_distance = gain_to_peak * inputs.gain
+    input_distance = np.minimum(gain_to_peak * inputs.gain, master.peak_distance(None))
     if rate > 0:  # by the Cauchy-Schwarz inequality, as the weight's reciprocal is small for most of a window
         spare = -np.expm1(-2 * rate) if master.system.discrete else 2 * rate
         input_distance = np.minimum(input_distance, inputs.energy / np.sqrt(spare))
@@ -64,6 +64,7 @@ def peak_master(master: Master, X0: VectorArray) -> tuple[PeakMaster, Realizatio
         first = inner(master.full.C, X0) - inner(master.system.C, master.maps.states(X0))
         slopes = master.distance(X0, True, tolerable * master.rates[1]).energy if initial_distance.any() else 0.0
         initial_distance = np.hypot(first, np.sqrt(2 * initial_distance) * np.sqrt(slopes))
+    initial_distance = np.minimum(initial_distance, master.peak_distance(X0))
 
     A, B = master.weight.undone(part.A, part.B)
     return (replace(minimal, A=A, B=B, input_distance=minimal.input_distance + input_distance,

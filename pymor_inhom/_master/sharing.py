@@ -115,7 +115,8 @@ class Masters:
             If the system is not asymptotically stable.
         """
         system, failure = self.system, None
-        if system.pencil.dim < _ON_DEMAND or type(system.solver) is not DefaultLyapunovSolverLR:
+        small = system.pencil.dim < _ON_DEMAND and not system.is_structure
+        if small or type(system.solver) is not DefaultLyapunovSolverLR:
             accuracy = 0.0
         for (compress, for_states), known in self._compressors:
             states = X0 if for_states else None
@@ -189,6 +190,12 @@ def masters_of(problem: Problem, slowest: float = 0.0) -> Masters:
     _release([entry for entry in entries if entry not in kept])
     entries[:] = kept
     return kept[-1].masters
+
+
+def regular_masters_of(problem: Problem, slowest: float = 0.0) -> Masters:
+    """Like :func:`masters_of`, for a job that works on the system's own dense matrices."""
+    masters = masters_of(problem, slowest)
+    return Masters(build_system(problem, slowest, regular=True)) if masters.system.is_structure else masters
 
 
 def _release(entries: list[_Entry]) -> None:

@@ -15,7 +15,6 @@ from pymor_inhom._problem.system import System
 from pymor_inhom.errors import UnstableModelError
 from pymor_inhom.solvers._lyapunov.adi import Limits
 from pymor_inhom.solvers._lyapunov.dense import schur_form, share_schur_form
-from pymor_inhom.solvers._pencil.pencil import MatrixPencil
 from pymor_inhom.solvers._pencil.spectrum import dominant_pole
 
 _ALWAYS_DENSE = 100  # below this order all poles cost less than an estimate of one
@@ -40,7 +39,7 @@ def growth(pole: complex, discrete: bool) -> float:
 
 
 def _knows_poles(system: System) -> bool:
-    return isinstance(system.pencil, MatrixPencil) and (system.pencil.dim < _ALWAYS_DENSE or uses_dense(system))
+    return system.pencil.has_matrices and (system.pencil.dim < _ALWAYS_DENSE or uses_dense(system))
 
 
 def least_stable_pole(system: System) -> tuple[complex, np.ndarray]:

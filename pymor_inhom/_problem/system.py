@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from pymor.operators.interface import Operator
+from pymor.solvers.matrix_equations.default import DefaultLyapunovSolverLR
 from pymor.solvers.matrix_equations.interface import LyapunovSolverLR
 from pymor.vectorarrays.interface import VectorArray
 
@@ -13,15 +14,17 @@ from pymor_inhom._base.arrays import columns
 from pymor_inhom._base.checks import real_array
 from pymor_inhom._base.distance import Distance
 from pymor_inhom._problem.problem import Problem
+from pymor_inhom._problem.structure.prepare import prepare_structure
 from pymor_inhom.errors import BackendError
 from pymor_inhom.solvers._constraints.comparison import Comparison
 from pymor_inhom.solvers._constraints.coordinates import ConstrainedCoordinates
-from pymor_inhom.solvers._constraints.prepare import prepare_model
+from pymor_inhom.solvers._constraints.prepare import Prepared, prepare_model
 from pymor_inhom.solvers._lyapunov.dense import prefers_dense
 from pymor_inhom.solvers._pencil.pencil import MatrixPencil, Pencil
 from pymor_inhom.solvers._pencil.prepare import Coordinates, check_vectors
 from pymor_inhom.solvers._pencil.sampling import TransferSamples
 from pymor_inhom.solvers._pencil.spectrum import spectrum
+from pymor_inhom.solvers._pencil.structure import StructurePencil
 from pymor_inhom.solvers.limits import _check_columns, _check_dense
 from pymor_inhom.solvers.lyapunov import shifted_solver_for
 
@@ -50,6 +53,10 @@ class System:
     @property
     def discrete(self) -> bool:
         return self.sampling_time > 0
+
+    @property
+    def is_structure(self) -> bool:
+        return isinstance(self.pencil, StructurePencil)
 
     @property
     def constrained(self) -> bool:
@@ -92,9 +99,9 @@ class System:
     def measurable(self) -> bool:
         """If there are :meth:`samples`, which :meth:`distance` links to the user's matrices.
 
-        A discrete weight would round the very points that are sampled.
+        A discrete weight would round the very points that are sampled. A structure's compressor needs no samples.
         """
-        return isinstance(self.pencil, MatrixPencil) and not (self.discrete and self.origin)
+        return isinstance(self.pencil, MatrixPencil) and not (self.is_structure or (self.discrete and self.origin))
 
     def samples(self, sources: VectorArray, outputs: VectorArray) -> Callable[[np.ndarray], np.ndarray]:
         """Return `outputs^T (s E - A)^-1 sources` as a function of several points `s`, right to the last digits."""
@@ -118,8 +125,11 @@ class System:
             raise BackendError(f'{job} needs vectors that convert to NumPy arrays. {remedy}'.strip()) from e
 
 
-def build_system(problem: Problem, slowest: float = 0.0) -> System:
-    """Check the entries of the matrices, and choose coordinates. `slowest` is the lowest rate that matters."""
+def build_system(problem: Problem, slowest: float = 0.0, regular: bool = False) -> System:
+    """Check the entries of the matrices, and choose coordinates. `slowest` is the lowest rate that matters.
+
+    A structure stays as it is for its compressor, even with a singular `E`, unless a `regular` pencil is asked for.
+    """
     model = problem.model
     operators = model.A, model.B, model.C, model.D, model.E
     A, B, C, D, E = (op.assemble(problem.mu) if op.parametric else op for op in operators)
@@ -134,8 +144,13 @@ def build_system(problem: Problem, slowest: float = 0.0) -> System:
     solver = model.matrix_equation_solvers.lyapunov_lr
     shifted_solver = shifted_solver_for(solver, model.shifted_system_solver)
     X0 = problem.X0 if len(problem.X0) else None
-    pencil, coordinates, comparison = prepare_model(A, E, problem.discrete, inputs, outputs, X0, shifted_solver,
-                                                    slowest)
+    users_choice = model.presets or shifted_solver or type(solver) is not DefaultLyapunovSolverLR
+    if not (regular or users_choice or problem.discrete) and (
+            structure := prepare_structure(A, E, inputs, outputs, problem.X0)):
+        prepared = Prepared(*structure)
+    else:
+        prepared = prepare_model(A, E, problem.discrete, inputs, outputs, X0, shifted_solver, slowest)
+    pencil, coordinates, comparison = prepared
     feedthrough = feedthrough + coordinates.feedthrough(inputs, outputs)
     return System(pencil, coordinates, coordinates.inward(inputs, 'input'), coordinates.inward(outputs, 'output'),
                   feedthrough, model.sampling_time, A, E, solver, dict(model.presets), comparison=comparison)

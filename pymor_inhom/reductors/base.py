@@ -75,9 +75,12 @@ class Reductor(GenericBTReductor):
         """Start anew if the matrices were changed in place since the last call, or pyMOR's defaults were."""
         fingerprint = self._problem.fingerprint()
         if self._work is None or self._work.fingerprint != fingerprint:
-            masters = masters_of(self._problem, self._slowest)
+            masters = self._find_masters()
             self._work = _Work(fingerprint, masters, masters.system.coordinates.inward(self._problem.X0, 'state'))
         return self._work
+
+    def _find_masters(self) -> Masters:
+        return masters_of(self._problem, self._slowest)
 
     def __getstate__(self) -> dict[str, Any]:
         # Masters hold factorisations, which cannot be pickled. A copy finds them again through the model.

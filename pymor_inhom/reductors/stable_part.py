@@ -19,7 +19,7 @@ from pymor_inhom._gramians.gramians import Gramians
 from pymor_inhom._gramians.measurement import estimated_bound
 from pymor_inhom._gramians.realization import Realization, project
 from pymor_inhom._master.master import Master
-from pymor_inhom._master.sharing import masters_of
+from pymor_inhom._master.sharing import Masters, masters_of, regular_masters_of
 from pymor_inhom._problem.problem import pose
 from pymor_inhom._problem.system import System
 from pymor_inhom.models import ErrorBound, ReducedModel
@@ -27,6 +27,7 @@ from pymor_inhom.reductors.base import FreeErrors
 from pymor_inhom.reductors.truncating import TruncatingReductor
 from pymor_inhom.solvers._dense.modes import Modes
 from pymor_inhom.solvers._dense.schur import norm_bound
+from pymor_inhom.solvers._pencil.structure import StructurePencil
 
 __all__ = ['StablePartBTReductor']
 
@@ -79,7 +80,13 @@ class StablePartBTReductor(TruncatingReductor):
 
     def __init__(self, fom: LTIModel, X0: Any = None, *, mu: Any = None) -> None:
         super().__init__(pose(fom, mu).with_states(X0))
-        _ = self._matrices  # a model that is too large is refused at once
+        _ = self._is_stable  # a model that is too large is refused at once
+
+    def _find_masters(self) -> Masters:
+        masters = super()._find_masters()
+        pencil = masters.system.pencil
+        known_stable = isinstance(pencil, StructurePencil) and pencil.is_stable
+        return masters if known_stable else regular_masters_of(self._problem)
 
     @property
     def _matrices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -91,7 +98,7 @@ class StablePartBTReductor(TruncatingReductor):
 
     @property
     def _is_stable(self) -> bool:
-        return not self._modes.unstable.any()
+        return self._system.is_structure or not self._modes.unstable.any()
 
     def _master(self, r: int | None = None, tol: float | None = None) -> Master:
         self._refresh()

@@ -11,7 +11,7 @@ from pymor_inhom._certificate.master_form import master_form
 from pymor_inhom._gramians.balancing import is_stable
 from pymor_inhom._gramians.columns import Columns
 from pymor_inhom._master.master import Master
-from pymor_inhom._master.sharing import MasterSource, masters_of
+from pymor_inhom._master.sharing import MasterSource, masters_of, regular_masters_of
 from pymor_inhom._master.window import masters_on
 from pymor_inhom._problem.conversion import as_lti
 from pymor_inhom._problem.problem import pose_pair
@@ -176,7 +176,7 @@ def time_limited_error_bound(fom: LTIModel, rom: LTIModel, T: float, *, mu: Any 
     if full.model.dim_input != other.model.dim_input:
         raise ValueError(f'rom must have the dim_input of fom, {full.model.dim_input}, got {other.model.dim_input}.')
     masters = masters_of(full, 1 / T)
-    system, reduced = masters.system, masters_of(other, 1 / T).system
+    system, reduced = masters.system, regular_masters_of(other, 1 / T).system
     direct = float(np.linalg.norm(system.D - reduced.D))
     if direct and not system.discrete:
         raise ValueError(f'The D of the two models differ by {direct:.3g}, so the norm of the input does not bound '

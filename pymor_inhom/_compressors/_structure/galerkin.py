@@ -46,7 +46,8 @@ def project(structure: WeightedStructure, basis: Basis, all_modes: bool) -> Proj
     least, largest = residuals.masses[0], max(residuals.modes.masses.max(), structure.mass_range[1])
     poles, ends = residuals.modes.poles, structure.damping.poles(1 / np.array([largest, least or EPS * largest]))
     rates = -float(max(poles.real.max(), ends.real.max())), float(np.abs(poles).max())
-    return Projection(form.A, C, wrap(W), wrap(V), distance, distance.for_any_state(), ROUNDING, rates)
+    return Projection(form.A, C, wrap(W), wrap(V), distance, distance.for_any_state(), ROUNDING, rates,
+                      peak=distance.peak)
 
 
 def _residuals(structure: WeightedStructure, masses: np.ndarray, R: np.ndarray,

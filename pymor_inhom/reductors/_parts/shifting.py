@@ -16,6 +16,7 @@ from pymor_inhom._gramians.columns import Block, Columns
 from pymor_inhom._master.master import Master
 from pymor_inhom._problem.system import System
 from pymor_inhom.solvers._dense.schur import SMALL
+from pymor_inhom.solvers._pencil.structure import StructurePencil
 
 _FASTEST = 30.0  # in discrete time, the largest useful alpha per step
 _SAMPLE_RATIO = np.sqrt(10)  # between the first values of alpha that are tried
@@ -116,6 +117,10 @@ class Shifts:
     def _norm_heuristic(self) -> float:
         """The `alpha` that minimises the Frobenius norm of the shifted input matrix."""
         pencil, outward = self.master.full.pencil, self.master.full.coordinates.outward
+        if isinstance(pencil, StructurePencil) and not (self.choice == 'norm' and pencil.has_regular_mass):
+            # The master's norm is that of the energy, which needs no solve with the mass matrix.
+            Z = self.master.maps.states(self.X0)
+            return frobenius(self.system.pencil.apply_A(Z)) / frobenius(Z) if frobenius(Z) else self._rates[0]
         X = outward(self.X0, 'state')
         Y = outward(pencil.solve_E(pencil.apply_A(self.X0)), 'state')
         if not self.system.discrete:

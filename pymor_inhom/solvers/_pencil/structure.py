@@ -101,10 +101,21 @@ class StructurePencil(MatrixPencil):
     Shifted solves take a matrix of half the size, and `A` and `E` are assembled only if someone asks for them.
     """
 
+    has_matrices = False  # dense methods need a regular `E`, and coordinates that are scaled
+
     def __init__(self, structure: Structure, velocities_first: bool, alpha: float, cache: FactorizationCache) -> None:
         Pencil.__init__(self, False, cache)
         self.structure, self.velocities_first, self.alpha = structure, velocities_first, alpha
         self.space, self.has_mass = NumpyVectorSpace(2 * structure.K.shape[0]), True
+
+    @property
+    def has_regular_mass(self) -> bool:
+        return bool(self.structure.mass_floor and self.structure.M.diagonal().all())
+
+    @property
+    def is_stable(self) -> bool:
+        """If it is supported and damped, without the weight."""
+        return not self.structure.free and bool(self.structure.damping.a or self.structure.damping.b)
 
     def split(self, X: np.ndarray) -> list[np.ndarray]:
         """Return views of the rows for the positions, and for the velocities."""
