@@ -34,11 +34,11 @@ from pymor_inhom._problem.states import Start, as_states, fix
 from pymor_inhom._saving.container import check_target, write
 from pymor_inhom._saving.model import write_model
 from pymor_inhom.estimator import CertifiedEstimator
+from pymor_inhom.solvers._dense.hold import WHOLE_STEPS
 from pymor_inhom.stepper import ParametricStepper, Stepper
 
 __all__ = ['ErrorBound', 'ReducedModel']
 
-_WHOLE = 1e-9  # a number of steps this close to a whole one is that number
 
 
 class ReducedModel(DrivenModel):
@@ -434,7 +434,7 @@ class ReducedModel(DrivenModel):
     def _timing(self, sampling_time: float) -> dict[str, Any]:
         """Return the horizon and the stepper in the other time domain."""
         if sampling_time > 0:
-            return {'T': int(np.ceil(self.T / sampling_time * (1 - _WHOLE)))}
+            return {'T': int(np.ceil(self.T / sampling_time * (1 - WHOLE_STEPS)))}
         return {'T': self.T * self.sampling_time, 'time_stepper': ImplicitMidpointTimeStepper(int(self.T))}
 
     def to_files(self, A_file: Any, B_file: Any, C_file: Any, D_file: Any = None, E_file: Any = None,

@@ -10,7 +10,7 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base import checks
-from pymor_inhom._base.arrays import EPS, serial_blas
+from pymor_inhom._base.arrays import EPS, OUTPUT_ROUNDING, serial_blas
 from pymor_inhom._certificate.certificate import certificate_of
 from pymor_inhom._certificate.peak.comparison import start_coefficients, with_master
 from pymor_inhom._certificate.signals import as_signal
@@ -25,9 +25,8 @@ from pymor_inhom.solvers.limits import _check_dense
 
 __all__ = ['simulate']
 
-_ROUNDING = 16 * EPS  # of one step, relative to an output without any cancellation
-_SAME_TIME = 8 * EPS  # relative
-_TAYLOR_TERMS = 15  # reach rounding level on the shortest stage
+_TIME_ROUNDING = 8 * EPS  # relative
+_FLOW_TERMS = 15  # reach rounding level on the shortest stage
 _FEW_LENGTHS = 8  # so many lengths of steps get an exponential each; more share the powers of one
 
 
@@ -119,7 +118,7 @@ def _error(model: LTIModel, start: Start | None, mu: Mu, grid: np.ndarray, u: np
     y_master, uncancelled = _run(master, z, grid, u)
     largest = np.maximum.accumulate(np.abs(u), axis=1)
     distances = master.distance(largest.T, np.abs(z), grid[:, None]).T
-    return np.abs(y_master - y) + distances + _ROUNDING * np.cumsum(uncancelled, axis=1)
+    return np.abs(y_master - y) + distances + OUTPUT_ROUNDING * np.cumsum(uncancelled, axis=1)
 
 
 def _run(model: DenseModel, z: np.ndarray, grid: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -178,9 +177,9 @@ def _advance(M: np.ndarray, steps: np.ndarray) -> Callable[[int, np.ndarray], np
     # Steps that differ by the rounding of the times count as equal.
     order = np.argsort(steps)
     groups = np.empty(len(steps), dtype=int)
-    groups[order] = np.cumsum(np.diff(steps[order], prepend=0) > _SAME_TIME / 2 * steps.sum())
+    groups[order] = np.cumsum(np.diff(steps[order], prepend=0) > _TIME_ROUNDING / 2 * steps.sum())
     lengths = np.bincount(groups, steps) / np.maximum(np.bincount(groups), 1)
-    on_time = np.abs(np.cumsum(steps - lengths[groups])) <= _SAME_TIME * np.cumsum(steps)
+    on_time = np.abs(np.cumsum(steps - lengths[groups])) <= _TIME_ROUNDING * np.cumsum(steps)
     if len(lengths) <= _FEW_LENGTHS and on_time.all():
         changes = [expm1(M * h) if h else np.zeros_like(M) for h in lengths]
         return lambda k, z: z + changes[groups[k]] @ z
@@ -195,7 +194,7 @@ def _flow(M: np.ndarray, powers: list[tuple[float, Any]], h: float, z: np.ndarra
         while h >= t:
             z, h = z + F @ z, h - t
     term = z
-    for j in range(1, _TAYLOR_TERMS + 1):
+    for j in range(1, _FLOW_TERMS + 1):
         term = M @ term * (h / j)
         z = z + term
     return z

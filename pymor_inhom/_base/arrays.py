@@ -18,6 +18,7 @@ from pymor_inhom._base.threads import serial_blas as serial_blas
 from pymor_inhom.errors import BackendError
 
 EPS = float(np.finfo(float).eps)
+OUTPUT_ROUNDING = 16 * EPS  # the error of a computed output, relative to its value without any cancellation
 
 
 def wrap(array: np.ndarray) -> VectorArray:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _RESERVED = ('time', 'der')
 _CONTINUOUS = ('Co-simulation is exact, up to rounding, for inputs that are held during each step. In model exchange '
                "the error of the importer's solver comes on top of the bound.")
-_DISCRETE = 'The inputs are read at each sample, and the outputs are held until the next one.'
+_SAMPLING_NOTE = 'The inputs are read at each sample, and the outputs are held until the next one.'
 
 _MODEL = """\
 {statement}
@@ -74,7 +74,7 @@ def fmu_file(model: 'ReducedModel', stem: str, dt: float | None) -> bytes:
         experiment['stepSize'] = checks.number(model.sampling_time if dt is None else dt, 'dt', above=0)
     command, name, ports = build_command(), identifier(stem, 'model'), ports_of(model, _RESERVED)
     numbers = _numbers(model, ports)
-    text = statement(model, ports, _DISCRETE if model.sampling_time else _CONTINUOUS)
+    text = statement(model, ports, _SAMPLING_NOTE if model.sampling_time else _CONTINUOUS)
     guid = f'{{{uuid.uuid5(uuid.NAMESPACE_OID, name + _header(numbers, ports, text, "", model.sampling_time))}}}'
     sources = {SOURCE: files(__package__).joinpath(SOURCE).read_bytes(),
                'model.h': _header(numbers, ports, text, guid, model.sampling_time).encode()}

@@ -16,7 +16,7 @@ from pymor_inhom._export.ports import Ports, ranges_of
 from pymor_inhom._master.dense_model import DenseModel
 
 _FLOAT = np.finfo(np.float32)
-_RUNS, _STEPS = 256, 256  # of the measurement; all runs advance at once
+_RUNS, _RUN_LENGTH = 256, 256  # of the measurement; all runs advance at once
 _MARGIN = 2.0  # on the measured part, for the loads that were not tried
 _TIME_CONSTANTS = 5  # for which a stable mode is followed until it settles, and an unstable one as it grows
 _UNDAMPED_STEPS = 10**6  # for which the error is stated if a mode never settles and the model has no horizon
@@ -87,7 +87,7 @@ def rounding_error(step: Step, inputs: Ranges, coefficients: Ranges, horizon: fl
     horizon = np.ceil(horizon)
     memory = min(horizon, settling) if growth < 0 else horizon
     with np.errstate(all='ignore'):
-        arithmetic = _MARGIN * _measured(rounded, inputs, coefficients, memory, int(min(_STEPS, horizon)))
+        arithmetic = _MARGIN * _measured(rounded, inputs, coefficients, memory, int(min(_RUN_LENGTH, horizon)))
     if not np.isfinite(arithmetic).all():
         raise _too_large()
     resolution = np.where(arithmetic > 0, arithmetic, arithmetic.max() or 1.0)
@@ -110,7 +110,7 @@ def _measured(step: Step, inputs: Ranges, coefficients: Ranges, memory: float, s
     fresh = _sum(step.X0, z.astype(np.float32), u[:0])
     single = np.where(waits > 0, x.astype(np.float32), fresh)
     lost = np.where(waits > 0, x - single, 0).astype(np.float32)
-    switching = rng.permutation(np.geomspace(1 / _STEPS, 1, _RUNS))  # how often each run changes its load
+    switching = rng.permutation(np.geomspace(1 / _RUN_LENGTH, 1, _RUNS))  # how often each run changes its load
     errors, sizes = np.zeros(len(step.output)), np.zeros(len(x))
     for _ in range(steps):
         u = np.where(rng.random(_RUNS) < switching, draw(inputs), u)

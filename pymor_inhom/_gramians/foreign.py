@@ -21,7 +21,7 @@ _ROUGHLY = Limits(1e-4, 200, acceptable=np.inf)  # the error of a factor only ne
 _PROBE_ONLY = Limits(1e-8, 100)  # for the test of stability
 _HARMLESS_ROUNDINGS = 100  # a dense solver leaves a residual of so many, whatever the accuracy of its result
 _HALF_THE_DIGITS = float(np.sqrt(EPS))  # what is left in the root of a rounded Gramian
-_UNSEEN = 8  # the margin for missing columns of which only the size is known
+_UNKNOWN_COLUMNS = 8  # the margin for missing columns of which only the size is known
 # An error in one singular value counts twice in the bound, and once more twice in the model that is cut by it.
 _VALUE_TO_ERROR = 4
 
@@ -36,7 +36,7 @@ def foreign_accuracy(L: Factor, R: Factor, apply: Callable[..., VectorArray], wh
     lacking = apply(missing_right)
     first_order = np.linalg.norm(inner(L.Z, lacking)) + np.linalg.norm(inner(apply(missing_left, True), R.Z))
     second_order = (2 * np.linalg.norm(inner(missing_left, lacking))
-                    + _UNSEEN * frobenius(left.unseen) * frobenius(apply(right.unseen)))
+                    + _UNKNOWN_COLUMNS * frobenius(left.unseen) * frobenius(apply(right.unseen)))
     noise = _HALF_THE_DIGITS * whole
     # Columns that one factor lacks are nearly orthogonal to those that matter, so they hardly move the values.
     return Accuracy(noise, float(first_order / _VALUE_TO_ERROR + second_order),

@@ -28,9 +28,9 @@ from pymor_inhom._problem.states import Start, fix
 Coefficient: TypeAlias = float | ParameterFunctional
 _Factors: TypeAlias = tuple[ParameterFunctional, ...]
 
-_SAMPLES = 64  # of the box, for the range of a coefficient
+_RANGE_SAMPLES = 64  # of the box, for the range of a coefficient
 _FINEST_STEP = 2.0**-30  # of the search for that range; a smooth function is then at its extremum to rounding level
-_PADDING = 1e-7  # the share of a range that is added where the search may have stopped short of a kink
+_WIDENING = 1e-7  # the share of a range that is added where the search may have stopped short of a kink
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,8 +178,8 @@ def _limits(coefficient: Coefficient, box: Box) -> tuple[float, float]:
 
     if isinstance(coefficient, ProjectionParameterFunctional) or not Parameters.of(coefficient):
         return value(box.low), value(box.high)
-    seen = search(lambda point: value(box.at(point)) * np.array([-1, 1]), box.samples(_SAMPLES), _FINEST_STEP)
+    seen = search(lambda point: value(box.at(point)) * np.array([-1, 1]), box.samples(_RANGE_SAMPLES), _FINEST_STEP)
     tops = np.max(list(seen.values()), axis=0)
     at_corners = np.max([values for point, values in seen.items() if set(point) <= {0, 1}], axis=0)
-    tops += _PADDING * np.where(tops > at_corners, tops.sum(), np.abs(tops))
+    tops += _WIDENING * np.where(tops > at_corners, tops.sum(), np.abs(tops))
     return -tops[0], tops[1]

@@ -20,8 +20,8 @@ from pymor_inhom._saving.record import Entries, Record, prefixed
 from pymor_inhom.errors import BackendError
 from pymor_inhom.solvers._pencil.prepare import Coordinates
 
-_PROBES = 16  # random rows that tell the size of each column of a map
-_POWER_STEPS = 15  # after these, an estimate is below half the norm with a chance of about 1e-9 sqrt(n)
+_RANDOM_ROWS = 16  # random rows that tell the size of each column of a map
+_NORM_STEPS = 15  # after these, an estimate is below half the norm with a chance of about 1e-9 sqrt(n)
 
 
 def write_states(initial_map: InitialMap, free_error: FreeError | None) -> Entries:
@@ -71,7 +71,7 @@ def _weights(coordinates: Coordinates) -> np.ndarray:
     scales = coordinates.inward(space.ones(), 'state').to_numpy()[:, 0]
     if coordinates.exact:  # the coordinates are a scaling
         return scales
-    probes = wrap(np.random.default_rng(0).normal(size=(len(scales), _PROBES)))
+    probes = wrap(np.random.default_rng(0).normal(size=(len(scales), _RANDOM_ROWS)))
     weights = np.linalg.norm(_rows(coordinates, probes), axis=0)
     weights = np.maximum(weights, EPS * weights.max())  # algebraic unknowns have no weight at all
 
@@ -94,7 +94,7 @@ def _mass_norm(free_error: FreeError) -> float:
 def _norm(there_and_back: Callable[[np.ndarray], np.ndarray], dim: int) -> float:
     """Bound the spectral norm of `M`, given the product with `M^T M`."""
     x = np.random.default_rng(0).normal(size=dim)
-    for _ in range(_POWER_STEPS):
+    for _ in range(_NORM_STEPS):
         x = there_and_back(x / np.linalg.norm(x))
     return 2 * float(np.sqrt(np.linalg.norm(x)))
 

@@ -31,7 +31,7 @@ from pymor_inhom.cli._trial import Result, Trial, default_horizon
 from pymor_inhom.cli._wording import in_options
 from pymor_inhom.io._reading import Reading, read_states
 
-_DENSE = 2000  # above this order a sparse model is kept from dense methods, which would take most of the time
+_DENSE_ORDER = 2000  # above this order a sparse model is kept from dense methods, which would take most of the time
 _PICTURES = ('.png', '.pdf', '.svg', '.jpg', '.jpeg')
 
 
@@ -117,7 +117,7 @@ def _candidates(X0: np.ndarray | None, trial: Trial) -> list[_Candidate]:
 
 
 def _stable_part(fom: LTIModel) -> inhom.StablePartBTReductor:
-    if fom.order > _DENSE and getattr(fom.A, 'sparse', True):
+    if fom.order > _DENSE_ORDER and getattr(fom.A, 'sparse', True):
         raise ValueError(f'It needs dense matrices, and the model is sparse with {fom.order} states.')
     return inhom.StablePartBTReductor(fom)
 

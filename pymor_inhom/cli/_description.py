@@ -20,7 +20,7 @@ from pymor_inhom.cli._words import saved_guarantee
 from pymor_inhom.io._loading import is_saved_model, load
 from pymor_inhom.solvers.limits import max_dense_size
 
-_SYMMETRIC = 1e-12  # assembling leaves this much asymmetry, relative to the largest entry
+_ASYMMETRY = 1e-12  # assembling leaves this much asymmetry, relative to the largest entry
 
 
 def describe(file: Path, source: Source) -> None:
@@ -59,7 +59,7 @@ def _kind(name: str, operator: Operator) -> list[str]:
     entries = sps.csr_array(matrix)
     words = [f'sparse with {entries.count_nonzero()} entries' if sps.issparse(matrix) else 'dense']
     if name in 'AE':
-        symmetric = abs(entries - entries.T).max() <= _SYMMETRIC * abs(entries).max()
+        symmetric = abs(entries - entries.T).max() <= _ASYMMETRY * abs(entries).max()
         diagonal = entries.count_nonzero() == np.count_nonzero(entries.diagonal())
         words.append('diagonal' if diagonal else 'symmetric' if symmetric else 'not symmetric')
     return [name, shape, ', '.join(words)]

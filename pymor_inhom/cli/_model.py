@@ -14,6 +14,7 @@ from pymor_inhom._base import checks
 from pymor_inhom._master.sharing import masters_of
 from pymor_inhom._problem.channels import KINDS, channels_of
 from pymor_inhom._problem.conversion import labelled
+from pymor_inhom._problem.loads import STEPS
 from pymor_inhom._problem.problem import pose
 from pymor_inhom._problem.system import System
 from pymor_inhom.cli._console import say, working
@@ -21,8 +22,7 @@ from pymor_inhom.cli._options import Range, Source, as_names, as_parameters, as_
 from pymor_inhom.io._files import listing
 from pymor_inhom.io._reading import Reading, checked_options, read
 
-_STEPS = 1000  # of the time stepper that pyMOR wants with a horizon
-_LISTED = 12  # labels of each kind in a summary
+_LISTED_LABELS = 12  # labels of each kind in a summary
 
 
 def open_model(path: Path, source: Source) -> Reading:
@@ -114,7 +114,7 @@ def check_ranges(fom: LTIModel, X0: np.ndarray | None, inputs: list[Range], coef
     return coefficients
 
 
-def with_horizon(fom: LTIModel, T: float, x0: np.ndarray | None = None, steps: int = _STEPS) -> LTIModel:
+def with_horizon(fom: LTIModel, T: float, x0: np.ndarray | None = None, steps: int = STEPS) -> LTIModel:
     """Return a copy of the model that ends at `T` and starts at `x0`."""
     stepper = None if fom.sampling_time > 0 else ImplicitMidpointTimeStepper(steps)
     start = None if x0 is None else fom.solution_space.from_numpy(x0.reshape(-1, 1))
@@ -129,6 +129,6 @@ def system_of(fom: LTIModel) -> System:
 def summary(fom: LTIModel, X0: np.ndarray | None) -> str:
     time = f'discrete time with steps of {fom.sampling_time:g}' if fom.sampling_time > 0 else 'continuous time'
     labels = (getattr(channels_of(fom), kind) for kind in KINDS)
-    inputs, outputs, starts = (f'{count} ({listing(names, _LISTED)})' if names else count
+    inputs, outputs, starts = (f'{count} ({listing(names, _LISTED_LABELS)})' if names else count
                                for count, names in zip(_counts(fom, X0), labels, strict=True))
     return f'{fom.name}: order {fom.order}, {time}. Inputs: {inputs}, outputs: {outputs}, initial states: {starts}.'

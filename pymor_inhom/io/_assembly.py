@@ -10,8 +10,9 @@ import scipy.sparse as sps
 from pymor_inhom.io._files import FileError, listing, logger
 from pymor_inhom.io._nodes import Equations, Nodes, Place
 from pymor_inhom.io._roles import Roles
-from pymor_inhom.io._triangles import filled, mirror, overlaps_mirror
+from pymor_inhom.io._triangles import mirror, overlaps_mirror
 from pymor_inhom.io._variables import Matrix, Variable
+from pymor_inhom.solvers._pencil.triangles import filled
 
 Terms = dict[int, Matrix]  # the matrix is the term 0, plus each other term times the parameter of its number
 

@@ -16,7 +16,7 @@ from pymor_inhom.io._text import Block, decode, first_outside, pieces
 from pymor_inhom.io._triangles import mirror, overlaps_mirror
 from pymor_inhom.io._variables import SPARSE_ARRAYS, Matrix
 
-_BLOCK = 2**21  # bytes; smaller blocks cost more calls, and larger ones leave the cache
+_PARSED_BYTES = 2**21  # bytes; smaller blocks cost more calls, and larger ones leave the cache
 _BANNER = re.compile(r'\s*%%?MatrixMarket\b(.*)', re.IGNORECASE)
 _KINDS = re.compile(r'matrix (coordinate|array) (real|double|integer|complex|pattern) '
                     r'(general|symmetric|skew-symmetric|hermitian)')
@@ -34,7 +34,7 @@ def read_market(file: File, start: str) -> Matrix:
     if not _KINDS.fullmatch(' '.join(words)) or words[1:3] == ['array', 'pattern']:
         raise FileError(f'{file.label}, line 1: {" ".join(words)[:60]!r} is no kind of Matrix Market file.')
     sparse, field, symmetry = words[1] == 'coordinate', words[2], words[3]
-    source = pieces(file, _BLOCK)
+    source = pieces(file, _PARSED_BYTES)
     (rows, columns, *entries), body = _sizes(source, 2 + sparse, file.label)
     check_shape((rows, columns), file.label, entries[0] if sparse else None)
     if rows * columns == 0:

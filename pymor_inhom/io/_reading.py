@@ -30,7 +30,7 @@ from pymor_inhom.io._search import find_content
 from pymor_inhom.io._variables import Matrix, Variable
 
 _MOST_SPARSE_STATES = 1000  # X0 is made dense, which an identity matrix of a large model must not be
-_TIME_STEP = 'Ts', 'dt', 'sampling_time'
+_SAMPLING_NAMES = 'Ts', 'dt', 'sampling_time'
 _LIKE_OURS = {*map(str.lower, ROLES), 'dt', 't0'}
 # These have the model's size, but come unasked with SLICOT's benchmarks, Nastran's punch files and ANSYS's matrices.
 _NO_PART = {'hsv', 'VAX', RIGHT_HAND_SIDE}
@@ -186,9 +186,9 @@ def _operator(terms: Terms, parameters: Sequence[str]) -> Operator:
 
 def _sampling_time(roles: Roles, given: float | None) -> float:
     if given is not None:
-        roles.pass_over(*_TIME_STEP)
+        roles.pass_over(*_SAMPLING_NAMES)
         return given
-    if (variable := roles.find(*_TIME_STEP)) is None:
+    if (variable := roles.find(*_SAMPLING_NAMES)) is None:
         return 0.0
     if variable.shape != (1, 1) or (step := float(roles.matrix(variable).sum())) < 0:
         roles.refuse(f'has {variable}, which is no sampling time. Pass the sampling time as the option sampling_time, '

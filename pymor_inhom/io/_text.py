@@ -13,7 +13,7 @@ from pymor_inhom.io.limits import file_limits
 
 Block = tuple[int, bytes]  # the number of the first line, and whole lines that each end in \n
 
-_BLOCK = 2**16  # bytes; so few that a table takes little more memory than its array
+_READ_BYTES = 2**16  # bytes; so few that a table takes little more memory than its array
 _MARKS = [(codecs.BOM_UTF32_LE, 'utf-32'), (codecs.BOM_UTF32_BE, 'utf-32'), (codecs.BOM_UTF16_LE, 'utf-16'),
           (codecs.BOM_UTF16_BE, 'utf-16')]
 _FORTRAN = re.compile(rb'([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[ed]([-+]?[0-9]+)|([-+][0-9]+))?', re.IGNORECASE)
@@ -27,7 +27,7 @@ def blocks(file: File) -> Iterator[Block]:
         line += data.count(b'\n')
 
 
-def pieces(file: File, size: int = _BLOCK) -> Iterator[bytes]:
+def pieces(file: File, size: int = _READ_BYTES) -> Iterator[bytes]:
     """Yield whole lines with plain ends, and in UTF-8 if they were in UTF-16 or UTF-32."""
     total = 0
     with file.stream() as stream:

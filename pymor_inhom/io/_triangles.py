@@ -1,25 +1,10 @@
 """Symmetric matrices of which a file stores one triangle."""
 
 import numpy as np
-import scipy.linalg as spla
 import scipy.sparse as sps
 
 from pymor_inhom.io._variables import Matrix
-
-_CORNER = 100  # columns, in which most matrices already fill both triangles
-
-
-def filled(matrix: Matrix) -> tuple[bool, bool]:
-    """Tell if a matrix has entries below its diagonal, and if it has some above."""
-    if not sps.issparse(matrix):
-        below, above = spla.bandwidth(matrix)
-        return below > 0, above > 0
-    matrix = sps.csc_array(matrix)
-    if matrix.shape[1] > _CORNER and all(filled(matrix[:, :_CORNER])):
-        return True, True
-    offsets = matrix.indices - np.repeat(np.arange(matrix.shape[1], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
-    nonzero = matrix.data != 0
-    return bool(((offsets > 0) & nonzero).any()), bool(((offsets < 0) & nonzero).any())
+from pymor_inhom.solvers._pencil.triangles import filled
 
 
 def overlaps_mirror(matrix: Matrix) -> bool:

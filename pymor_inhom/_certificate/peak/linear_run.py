@@ -5,14 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as spla
 
-from pymor_inhom._base.arrays import EPS, serial_blas
+from pymor_inhom._base.arrays import OUTPUT_ROUNDING, serial_blas
 from pymor_inhom._certificate.bound import ErrorBound
 from pymor_inhom._certificate.peak.error_system import difference
 from pymor_inhom._certificate.signals import LinearPieces
 from pymor_inhom._master.dense_model import DenseModel, PeakMaster
 from pymor_inhom.solvers._dense.doubling import Doubling, expm1, levels_for
-
-_ROUNDING = 16 * EPS  # of one step, relative to a response without any cancellation
 
 
 def run_error(master: PeakMaster, reduced: DenseModel, z: np.ndarray, u: LinearPieces, bound: ErrorBound) -> np.ndarray:
@@ -61,7 +59,7 @@ class _Run:
     def _norms(self, rows: np.ndarray) -> np.ndarray:
         """Bound the norm of `rows @ x` for the state at the start of each piece."""
         uncancelled = np.linalg.norm(rows, axis=0) @ np.abs(self.states)
-        return np.linalg.norm(rows @ self.states, axis=0) + _ROUNDING * np.cumsum(uncancelled)
+        return np.linalg.norm(rows @ self.states, axis=0) + OUTPUT_ROUNDING * np.cumsum(uncancelled)
 
     def energies(self, C: np.ndarray) -> np.ndarray:
         """Bound the L2 norm of the outputs `C` on each piece."""

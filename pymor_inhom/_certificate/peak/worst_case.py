@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as spla
 
-from pymor_inhom._base.arrays import EPS, serial_blas
+from pymor_inhom._base.arrays import OUTPUT_ROUNDING, serial_blas
 from pymor_inhom._base.logs import get_logger
 from pymor_inhom._certificate.peak.panels import POLYGON, TERMS, Rule
 from pymor_inhom._certificate.peak.ringing import Part, separate
@@ -17,7 +17,6 @@ _MOST_DOUBLINGS = 90  # a response that outlasts them spans more time scales tha
 _MOST_ENTRIES = 2**24  # of the states and coefficients of all panels of one length: 128 MiB
 _MOST_WORK = 2**31  # radians times the cost of a panel: following a mode beyond that takes more than a second
 _CHUNK_ENTRIES = 2**17  # control points are formed in chunks that fit the cache
-_ROUNDING = 16 * EPS  # of a response, relative to that without any cancellation
 _SUMMATION = 1e-7  # relative rounding of a sum over as many control points as there can be
 _SMALLEST_SHARE = 1e-7  # an output this far below the largest one does not drive the refinement
 _logger = get_logger('pymor_inhom.peak_error')
@@ -144,7 +143,7 @@ def _measure(rule: Rule, starts: np.ndarray, states: np.ndarray) -> _Panels:
     root = np.sqrt(rule.length)  # turns L2 norms into bounds of L1 norms
     coefficients = root * np.moveaxis(_apply(rule.polynomial, states), 2, 0)
     missed = root * np.linalg.norm(_apply(rule.remainder, states), axis=0)
-    rounding = root * _ROUNDING * _apply(rule.energies(), np.abs(states))
+    rounding = root * OUTPUT_ROUNDING * _apply(rule.energies(), np.abs(states))
     return _Panels(starts, coefficients, missed, rounding)
 
 

@@ -16,9 +16,9 @@ from pymor_inhom.solvers._pencil.structure import DefiniteFactors, stiffened
 # Beside the diagonal of K: how far rounding moves a rigid-body mode in an assembly, and in files of 13 and 8 digits.
 _RIGID = (32 * EPS, 1e-13, 1e-8)
 _MODES = 8  # the six rigid-body modes of a body, and two elastic ones
-_ITERATIONS = 3  # give the lowest frequency to several digits, or nearly if many modes crowd there
+_INVERSE_STEPS = 3  # give the lowest frequency to several digits, or nearly if many modes crowd there
 _MASS_STEPS = 400  # of Lanczos' method; they resolve a condition number of several thousand
-_UNSEEN = 1e-8  # an eigenvector has a larger share than this in a random vector, but for a like chance
+_LEAST_SHARE = 1e-8  # an eigenvector has a larger share than this in a random vector, but for a like chance
 
 
 def lowest_modes(M: sps.csr_array, K: sps.csr_array) -> tuple[np.ndarray, DefiniteFactors | None] | None:
@@ -62,11 +62,11 @@ def _inverse_iteration(M: sps.csr_array, factors: DefiniteFactors) -> tuple[np.n
     mass = M.diagonal()[:, None]
     root = np.sqrt(np.where(mass > 0, mass, mass[mass > 0].min()))
     images = np.random.default_rng(0).standard_normal((len(mass), min(_MODES, len(mass)))) / root
-    for _ in range(_ITERATIONS):
+    for _ in range(_INVERSE_STEPS):
         X = spla.qr(root * images, mode='economic')[0] / root
         forces = M @ X
         masses, Q = spla.eigh(X.T @ forces)
-        Q = Q[:, masses > _UNSEEN * masses[-1]] / np.sqrt(masses[masses > _UNSEEN * masses[-1]])
+        Q = Q[:, masses > _LEAST_SHARE * masses[-1]] / np.sqrt(masses[masses > _LEAST_SHARE * masses[-1]])
         X, forces = X @ Q, forces @ Q
         images = factors.solve(wrap(forces)).to_numpy()
     flexibilities, Q = spla.eigh(forces.T @ images)
@@ -85,16 +85,16 @@ def mass_floor(M: sps.csr_array, unknowns: np.ndarray) -> float | None:
     direction, square = residual, residual @ residual
     steps: list[float] = []
     ratios: list[float] = []
-    while square > _UNSEEN ** 2 and len(steps) < _MASS_STEPS:
+    while square > _LEAST_SHARE ** 2 and len(steps) < _MASS_STEPS:
         image = scale * (M @ (scale * direction))
         curvature = direction @ image / (direction @ direction)
-        if curvature < _UNSEEN:
-            return 0.0 if curvature > -_UNSEEN else None
+        if curvature < _LEAST_SHARE:
+            return 0.0 if curvature > -_LEAST_SHARE else None
         steps.append(square / (direction @ image))
         residual = residual - steps[-1] * image
         ratios.append(residual @ residual / square)
         direction, square = residual + ratios[-1] * direction, square * ratios[-1]
-    if square > _UNSEEN ** 2:
+    if square > _LEAST_SHARE ** 2:
         return 0.0
     pivots, links = 1 / np.array(steps), np.array(ratios[:-1])
     diagonal = pivots + np.append(0, links * pivots[:-1])

@@ -20,7 +20,7 @@ from pymor_inhom._problem.affine import Affine
 from pymor_inhom._problem.box import Point
 from pymor_inhom._problem.symmetric import SymmetricModel
 
-_SAMPLES = 8  # inner ones for each dimension of the box
+_FIT_SAMPLES = 8  # inner ones for each dimension of the box
 _TIME_STRIDE = 3  # a fit takes one in so many of the times that a search does
 _POWER = 16  # of the norm that stands for the maximum over values, times and outputs
 _EVALUATIONS = 150  # of one fit; as many again would lower the error by about a tenth
@@ -42,7 +42,7 @@ class SubspaceFit:
     def __init__(self, errors: SampledErrors, drives: Ranges, scales: np.ndarray) -> None:
         self._master, self._box, self._scales = errors.master, errors.box, scales
         self._times = np.append(0, errors.times[:0:-_TIME_STRIDE][::-1])
-        samples = self._box.samples(_SAMPLES * self._box.dim)
+        samples = self._box.samples(_FIT_SAMPLES * self._box.dim)
         self._weights, self._signals = column_weights(drives, errors.coefficients), len(drives.low)
         self.points: list[Point] = []
         self._data: list[tuple[np.ndarray, ...]] = []

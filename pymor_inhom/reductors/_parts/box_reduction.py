@@ -34,7 +34,7 @@ from pymor_inhom.reductors._parts.box_search import BoxSearch, Candidate
 from pymor_inhom.solvers._dense.schur import SMALL
 from pymor_inhom.solvers._pencil.prepare import Coordinates
 
-_DISTANCE_SHARE = 0.05  # of a bound that may be due to the master's distance
+_BOX_SHARE = 0.05  # of a bound that may be due to the master's distance
 _FIRST_GAIN = 100  # without a tolerance, a master is refined by at most this factor before it is reduced again
 _logger = get_logger('pymor_inhom.box')
 
@@ -73,7 +73,7 @@ class BoxReduction:
         with serial_blas(model.order < SMALL):
             compressor = BoxCompressor(model, self._box, self._T, np.append(drives.largest, self._coefficients.largest),
                                        scales)
-            accuracy = np.inf if tolerances is None else _DISTANCE_SHARE
+            accuracy = np.inf if tolerances is None else _BOX_SHARE
             inner = None if r is None else max(r - len(model.boundary.rates), 1)
             while True:
                 distance = compressor.refine(accuracy)
@@ -84,9 +84,9 @@ class BoxReduction:
                 with serial_blas():
                     candidate = self._search(errors, drives, scales, inner, tolerances is not None)
                 error = (candidate.bound / scales).max(initial=0)
-                if tolerances is not None or distance > accuracy or distance <= 2 * _DISTANCE_SHARE * error:
+                if tolerances is not None or distance > accuracy or distance <= 2 * _BOX_SHARE * error:
                     break
-                accuracy = max(_DISTANCE_SHARE * (error - distance), distance / _FIRST_GAIN)
+                accuracy = max(_BOX_SHARE * (error - distance), distance / _FIRST_GAIN)
         if r is None and error > 1:
             _refuse(scales, candidate.bound)
         inside = compressor.V @ candidate.V

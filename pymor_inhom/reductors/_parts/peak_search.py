@@ -17,7 +17,7 @@ from pymor_inhom.solvers._dense.schur import SchurForm, row_space
 
 _WEIGHTS = (0.1, 0.3, 1.0, 3.0)  # of the starts, beside the inputs
 _RATES = (0.0, 0.25, 0.5)  # of the shift, between the slowest (0) and the fastest (1) pole on a logarithmic scale
-_PATIENCE = 3  # lower orders that are tried after the last success, since the error does not fall monotonically
+_LOWER_ORDERS = 3  # lower orders that are tried after the last success, since the error does not fall monotonically
 _FINALISTS = 3  # candidates of one order that get a bound, after all were sampled
 _FIRST_SHIFT = 1e-3  # on a window, times 1 / T: as good as none, but allows for integrators
 
@@ -132,7 +132,7 @@ class PeakSearch:
         top = min(largest, self.highest)
         for r in range(top, -1, -1):
             pairs += self._ranking(r)
-            if pairs and r <= max(top - _PATIENCE, 1):
+            if pairs and r <= max(top - _LOWER_ORDERS, 1):
                 break
         finalists = [candidate for _, candidate in sorted(pairs, key=lambda pair: pair[0])[:_FINALISTS]]
         if largest >= len(self._master.A):
@@ -160,7 +160,7 @@ class PeakSearch:
             return any(estimate <= target for estimate, _ in self._ranking(r))
 
         def success_below(r: int) -> int | None:
-            return next(filter(meets, range(r - 1, max(r - 1 - _PATIENCE, failed), -1)), None)
+            return next(filter(meets, range(r - 1, max(r - 1 - _LOWER_ORDERS, failed), -1)), None)
 
         low, high, stride = failed, failed, 1
         while high == failed or not meets(high):

@@ -7,13 +7,12 @@ import scipy.linalg as spla
 from pymor.vectorarrays.constructions import cat_arrays
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._base.arrays import EPS, combine, frobenius, inner, spectral_norm, svd
+from pymor_inhom._base.arrays import OUTPUT_ROUNDING, combine, frobenius, inner, spectral_norm, svd
 from pymor_inhom._gramians.realization import Realization
 from pymor_inhom._problem.system import System
 
 _RESONANT = 1e-3  # a mode this close to the shift's pole, relative to its rate, would get a huge start
 _VISIBLE = 1e-6  # share of the output from which a resonant mode may be used to cancel some of it
-_ROUNDING = 16 * EPS  # of an output at time zero
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ def unshift(system: System, part: Realization, X0: VectorArray, pole: float) -> 
     functionals = cat_arrays([combine(start.unresolved, weight * np.eye(resonant)), lacking])
     Y, sizes, Zt = svd(inner(functionals, X0))
     uncancelled = np.linalg.norm(inner(system.C, X0)) + np.linalg.norm(np.abs(part.C) @ np.abs(X0_r))
-    keep = sizes > _ROUNDING * uncancelled
+    keep = sizes > OUTPUT_ROUNDING * uncancelled
     Y = Y[:, keep]
     count = Y.shape[1]
 

@@ -12,7 +12,7 @@ from pymor_inhom.solvers._constraints.matching import structural_rank
 from pymor_inhom.solvers._direct.lu import Factorization, FactorizationCache
 
 _SCALING_SWEEPS = 25  # each sweep about halves the exponent of what is left to scale
-_SINGULAR = 1e13  # the sensitivity from which a matrix cannot be told from a singular one
+_SENSITIVE = 1e13  # the sensitivity from which a matrix cannot be told from a singular one
 
 
 def equilibrate(M: sps.csr_array) -> tuple[np.ndarray, np.ndarray]:
@@ -84,4 +84,4 @@ class Inverse:
                     growth = np.abs(x).max()
         except InversionError:
             return False
-        return bool(0 < growth < _SINGULAR)
+        return bool(0 < growth < _SENSITIVE)

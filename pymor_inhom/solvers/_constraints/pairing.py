@@ -13,7 +13,7 @@ from pymor_inhom.solvers._constraints.matching import matched_columns, structura
 from pymor_inhom.solvers._constraints.rank import main_columns
 
 _COUPLING = 3.0  # b is scaled to this many times k, so that both eigenvalues of the block are large
-_ANGLE = np.arctan(2 * _COUPLING) / 2  # the rotation by this angle makes that block diagonal
+_ROTATION = np.arctan(2 * _COUPLING) / 2  # the rotation by this angle makes that block diagonal
 _STRONG = 0.3  # the share of its row's largest entry that b should have
 
 
@@ -37,8 +37,8 @@ def pair_multipliers(K: sps.csr_array, count: int) -> tuple[sps.csr_array, sps.c
     partners = matched_columns(strong)
     p, v = free + np.flatnonzero(partners >= 0), partners[partners >= 0]
 
-    cosines, sines = np.ones(n), np.full(len(p), np.sin(_ANGLE))
-    cosines[p] = cosines[v] = np.cos(_ANGLE)
+    cosines, sines = np.ones(n), np.full(len(p), np.sin(_ROTATION))
+    cosines[p] = cosines[v] = np.cos(_ROTATION)
     rotation = sps.diags_array(cosines) + sps.csr_array((np.r_[sines, -sines], (np.r_[p, v], np.r_[v, p])), (n, n))
     rows, cols = np.ones(n), np.ones(n)
     if len(p):

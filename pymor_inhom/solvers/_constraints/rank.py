@@ -15,7 +15,7 @@ from pymor_inhom.solvers._constraints.matching import matched_columns, structura
 CANCELLED = 1e-12  # a sum that is this much smaller than its terms counts as zero
 _DENSE_ENTRIES = 1_000_000  # entries of the largest block whose rank is found by dense methods
 _KEPT_PIVOT = 0.1  # a diagonal entry that has this share of its row's largest is left in place
-_SHARES = (0.9, 0.6, 0.3, 0.1, 1e-2, 1e-4, 1e-8, 0.0)  # other rows get the first of these that all can have
+_PIVOT_SHARES = (0.9, 0.6, 0.3, 0.1, 1e-2, 1e-4, 1e-8, 0.0)  # other rows get the first of these that all can have
 _NULLITY = 16  # the most null vectors that are looked for in a larger one
 _ZERO, _NONZERO = 2e-14, 1e-10  # a relative pivot between these leaves the rank open
 
@@ -108,7 +108,7 @@ def main_columns(M: sps.csr_array) -> np.ndarray:
     if len(np.unique(matched)) == len(matched):
         return matched
     shares = scale(1 / largest, size, np.ones(len(largest)))
-    for least in _SHARES:
+    for least in _PIVOT_SHARES:
         matched = matched_columns(shares > least)
         if (matched >= 0).all():
             break

@@ -11,9 +11,9 @@ from pymor_inhom._base.arrays import EPS
 from pymor_inhom.solvers._dense.schur import norm_bound, row_space
 
 # On a first interval with |M| h <= _REACH, this many Gauss nodes and Taylor terms match the response to rounding level.
-_NODES, _TERMS, _REACH = 16, 30, 3.0
+_GAUSS_NODES, _TERMS, _REACH = 16, 30, 3.0
 _EXTRA_HALVINGS = 3  # bring the norm below 1/8, where a Taylor polynomial of degree 11 is exact to rounding level
-_LARGEST = 1e140  # the squares of a factor's entries must not overflow
+_OVERFLOW = 1e140  # the squares of a factor's entries must not overflow
 _LEAST_ROUNDING = 16  # of the first interval and the compressions, in units of the machine precision
 _PERTURBATION = 2 * EPS  # enough to change the last digits of nearly every entry
 
@@ -75,13 +75,13 @@ def _first_interval(M: np.ndarray, B: np.ndarray, T: float, levels: int | None) 
     if levels is None:
         return B
     h = T / 2.0 ** levels
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_NODES)
     terms = [B]
     for k in range(1, _TERMS):
         terms.append(M @ terms[-1] * (h / k))
     powers = ((nodes + 1) / 2) ** np.arange(_TERMS)[:, None]
     samples = np.tensordot(np.array(terms), powers * np.sqrt(weights * h / 2), (0, 0))
-    return samples.reshape(*B.shape[:-1], B.shape[-1] * _NODES)
+    return samples.reshape(*B.shape[:-1], B.shape[-1] * _GAUSS_NODES)
 
 
 def _advance(M: np.ndarray, B: np.ndarray, Z: np.ndarray, F: np.ndarray | None) -> np.ndarray:
@@ -120,7 +120,7 @@ class _Rounding:
 
 
 def _compress(Z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if not np.abs(Z).max(initial=0) < _LARGEST:
+    if not np.abs(Z).max(initial=0) < _OVERFLOW:
         raise OverflowError
     P = row_space(Z)
     return Z @ P, P

@@ -6,7 +6,7 @@ import scipy.linalg as spla
 from pymor_inhom._base import checks
 from pymor_inhom.solvers._dense.doubling import expm1
 
-_WHOLE = 1e-9  # how far dt / sampling_time may lie from a whole number, relatively
+WHOLE_STEPS = 1e-9  # how far dt / sampling_time may lie from a whole number, relatively
 
 
 def step_length(dt: float | None, sampling_time: float) -> float:
@@ -15,7 +15,7 @@ def step_length(dt: float | None, sampling_time: float) -> float:
         raise ValueError('A continuous-time model needs the length dt of a step.')
     dt = checks.number(sampling_time if dt is None else dt, 'dt', above=0)
     count = dt / sampling_time if sampling_time else 0
-    if abs(count - round(count)) > _WHOLE * count:
+    if abs(count - round(count)) > WHOLE_STEPS * count:
         raise ValueError(f'In discrete time dt must be a whole multiple of the sampling time, got {count:g} times it.')
     return dt
 

@@ -6,8 +6,8 @@ function behaves like a trigonometric polynomial of low degree, so even steps of
 
 import numpy as np
 
-_STEP = np.pi / 3  # a sixth of the phase of a resonance
-_PHASE_MISS = _STEP / 4  # by which a node may miss its phase, so that it can be a round number that other poles share
+_PHASE_STEP = np.pi / 3  # a sixth of the phase of a resonance
+_PHASE_MISS = _PHASE_STEP / 4  # a node may miss its phase by this, to be a round number that other poles share
 _OCTAVES = 1024.0  # the range of the frequencies
 
 
@@ -18,8 +18,8 @@ def _phase(poles: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
 
 def frequency_nodes(poles: np.ndarray) -> np.ndarray:
     """Return ascending frequencies from zero on, for the `poles` of a real model in continuous time."""
-    count = round(len(poles) * np.pi / _STEP)
-    targets = _STEP * np.arange(1, count + 1)
+    count = round(len(poles) * np.pi / _PHASE_STEP)
+    targets = _PHASE_STEP * np.arange(1, count + 1)
     targets[-1:] -= 2 * _PHASE_MISS  # the last phase is reached only at infinity
     # Bisection stops at the first number that is close enough, which is the one with the fewest bits.
     exponents, width = np.zeros(count), _OCTAVES / 2
@@ -36,7 +36,7 @@ def frequency_nodes(poles: np.ndarray) -> np.ndarray:
 def more_nodes(frequencies: np.ndarray, poles: np.ndarray) -> np.ndarray:
     """Return the `frequencies`, with the nodes of further `poles` in those gaps that are too wide for them."""
     phases = np.append(_phase(poles, frequencies), len(poles) * np.pi)
-    too_wide = np.diff(phases) > _STEP + 2 * _PHASE_MISS
+    too_wide = np.diff(phases) > _PHASE_STEP + 2 * _PHASE_MISS
     too_wide[-1] = phases[-1] - phases[-2] > 3 * _PHASE_MISS
     candidates = frequency_nodes(poles)
     gaps = np.searchsorted(frequencies, candidates, side='right') - 1

@@ -23,7 +23,7 @@ from pymor_inhom.solvers._direct.substitution import Substitution, available, pi
 from pymor_inhom.solvers.limits import factorization_memory
 
 _logger = get_logger('pymor_inhom.solvers.lu')
-_ANNOUNCED = 100_000  # from this order on, a factorisation may take seconds
+_LOGGED_ORDER = 100_000  # from this order on, a factorisation may take seconds
 _MOST_KEPT = 40  # more than a cycle has; a lightly damped model takes hundreds of shifts and seldom returns to one
 _WIDE = 6  # right-hand sides from which it pays to copy the factors out of SuperLU
 
@@ -195,7 +195,7 @@ class FactorizationCache:
         if not sps.issparse(K):
             return factorize(K)
         K = sps.csc_array(K)
-        if K.shape[0] >= _ANNOUNCED:
+        if K.shape[0] >= _LOGGED_ORDER:
             _logger.info(f'Factorising a sparse matrix of order {K.shape[0]} ...')
         if not (Analysis.is_worthwhile(K) and (definite or _suits_symmetric_ordering(K))):
             return SparseLU(K, definite=True) if definite else factorize(K)

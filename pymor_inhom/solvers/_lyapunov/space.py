@@ -6,7 +6,7 @@ import scipy.linalg as spla
 from pymor_inhom._base.arrays import right_svd, wrap
 from pymor_inhom.solvers._pencil.pencil import MatrixPencil
 
-_NEGLIGIBLE = 1e-15  # share of a vector that only rounding can have put there
+_DEFLATED = 1e-15  # share of a vector that only rounding can have put there
 _INDEPENDENT = 1e-6  # a direction that a block spans more weakly is too inaccurate to join V
 
 
@@ -93,7 +93,7 @@ class KrylovSpace:
         norms[norms == 0] = 1
         X = (X - basis.T @ (basis @ images)) / norms
         s, P = right_svd(wrap(X if self._weights is None else X * self._weights))
-        keep = s > _NEGLIGIBLE
+        keep = s > _DEFLATED
         X = X @ (P[:, keep] / s[keep])
         X -= basis.T @ (basis @ self._mass(X))
         squares, P = np.linalg.eigh(X.T @ self._mass(X))

@@ -20,7 +20,7 @@ from pymor_inhom.solvers.limits import max_dense_size
 
 _DIAGNOSED = 400  # up to this order, a Schur form for the diagnosis costs next to nothing
 _POOR_MASS = 1e3  # a condition number of E beyond those of finite elements
-_GROWTH = 1e4  # the factor on rounding errors, from transient growth, that calls for another basis
+_TRANSIENT = 1e4  # the factor on rounding errors, from transient growth, that calls for another basis
 _TAME = 100.0  # the same for another round, once the user's basis is given up
 _GRADED = 1e-8 / EPS  # in a full basis, a stiffer model would lose the grading that protects its slow poles
 _ROUNDS = 6  # each round of balancing gains about four digits
@@ -70,7 +70,7 @@ def better_basis(pencil: MatrixPencil, B: np.ndarray, C: np.ndarray, slowest: fl
             if slowest == 0 and abs(best.schur.decay) <= margin(best.schur.norm):
                 break  # an integrator without a horizon has no time scale for a basis to suit
             schur = _damped(best.schur, slowest)
-            if basis is None and (schur.growth < _GROWTH or _stiffness(schur) > _GRADED):
+            if basis is None and (schur.growth < _TRANSIENT or _stiffness(schur) > _GRADED):
                 break
             sides = (B, C) if basis is None else (basis.inward(B, 'input'), basis.inward(C, 'output'))
             step, gain = _balancing(schur, *sides)

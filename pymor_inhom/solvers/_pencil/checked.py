@@ -21,7 +21,7 @@ from pymor_inhom.solvers._direct.lu import Factorization, factorize
 from pymor_inhom.solvers._pencil.backend import MANUAL, Backend
 
 _ACCEPTED = 1e-12  # the largest backward error with which a solve passes
-_NUDGE = 1e-10  # a shift by this share of the largest pole makes a singular sum regular
+_REGULARIZING = 1e-10  # a shift by this share of the largest pole makes a singular sum regular
 # How backends fail when they lack something. pyMOR's RuleTables and SuperLU raise kinds of RuntimeError.
 _BACKEND_FAILURES = (InversionError, RuntimeError, TypeError, ValueError, AssertionError, AttributeError)
 
@@ -107,7 +107,7 @@ class CheckedSolve:
         woodbury = any(map(backend.low_rank, terms)) and not all(map(backend.low_rank, terms))
         if woodbury and self.a:
             # Without its update the sum may be singular, as for an integrator under feedback. Refinement undoes this.
-            sums.append(backend.terms(self.a, self.e - _NUDGE * backend.A.norm / backend.E.norm))
+            sums.append(backend.terms(self.a, self.e - _REGULARIZING * backend.A.norm / backend.E.norm))
         return [_Way(backend, summands, *solver, woodbury) for solver in solvers for summands in sums]
 
     def _measure(self) -> int:

@@ -15,7 +15,7 @@ from pymor_inhom.errors import BackendError
 from pymor_inhom.solvers._dense.stability import SCATTER, checked_pole, decay, margin, unstable
 from pymor_inhom.solvers._pencil.pencil import Pencil
 
-_CONVERGED = 1e-3  # the relative residual at which a Ritz value counts as a pole
+_RITZ_RESIDUAL = 1e-3  # the relative residual at which a Ritz value counts as a pole
 _DAMPED = 1e-3  # the damping ratio from which such a pole is stable beyond doubt
 _UNDAMPED = 1e-6  # a Ritz value with a smaller damping ratio may stand for a pole that is not stable
 _PROMISING = 1e-2  # the relative residual below which such a value is followed up
@@ -100,7 +100,7 @@ def _estimate_spectrum(pencil: Pencil) -> Spectrum:
         if point != pencil.origin:
             U, near, residuals = poles_near(pencil, point, 12)
     nearest = np.abs(near).min()
-    slow = near[(residuals < _CONVERGED) | (np.abs(near) == nearest)]
+    slow = near[(residuals < _RITZ_RESIDUAL) | (np.abs(near) == nearest)]
     if (slow.real > -_DAMPED * np.abs(slow)).any():
         Ritz(pencil, U, False).refuse_unstable(high)
     oscillatory = any((np.abs(poles.imag) > np.abs(poles.real)).any() for poles in (fast, slow))
@@ -196,9 +196,9 @@ def _converged_pole(pencil: Pencil, pole: complex, parts: VectorArray, trans: bo
         pole += 1 / quotient
         if _is_damped(pole, pencil.discrete, error):
             return None
-        if error <= _CONVERGED ** 2 * abs(decay(pole, pencil.discrete)) + margin(abs(pole)):
+        if error <= _RITZ_RESIDUAL ** 2 * abs(decay(pole, pencil.discrete)) + margin(abs(pole)):
             return pole
-    return pole if error < _CONVERGED * abs(decay(pole, pencil.discrete)) or pencil.has_pole(pole) else None
+    return pole if error < _RITZ_RESIDUAL * abs(decay(pole, pencil.discrete)) or pencil.has_pole(pole) else None
 
 
 def _checked(pencil: Pencil, pole: complex, norm: float) -> complex:
@@ -229,7 +229,7 @@ def dominant_pole(pencil: Pencil) -> tuple[complex, np.ndarray]:
 def _search_poles(pencil: Pencil) -> tuple[np.ndarray, float]:
     """Return Ritz values among which the least stable pole may be, and the largest modulus."""
     outer, residuals = outer_poles(pencil, 60 if pencil.discrete else 20)
-    found = outer if pencil.discrete else outer[residuals < _CONVERGED]
+    found = outer if pencil.discrete else outer[residuals < _RITZ_RESIDUAL]
     s, top = pencil.origin, float(np.abs(outer).max())
     if not pencil.discrete and np.abs(near := poles_near(pencil, s, 4)[1]).min() < SCATTER * top:
         point = _viewpoint(pencil, near, top)
@@ -237,7 +237,7 @@ def _search_poles(pencil: Pencil) -> tuple[np.ndarray, float]:
         found, s = (np.append(found, 0), SCATTER * top) if point is None else (found, point)
     for _ in range(5):
         _, near, residuals = poles_near(pencil, s, 20)
-        found = np.concatenate([found, near[(residuals < _CONVERGED) | (residuals == residuals.min())]])
+        found = np.concatenate([found, near[(residuals < _RITZ_RESIDUAL) | (residuals == residuals.min())]])
         worst = found[np.argmin(decay(found, pencil.discrete))]
         if pencil.discrete or worst.real < 0.75 * s or s > top:
             break

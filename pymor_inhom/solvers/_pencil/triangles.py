@@ -1,12 +1,14 @@
 """A warning for symmetric matrices of which only one triangle was stored, as finite element programs export them."""
 
 import numpy as np
+import scipy.linalg as spla
 import scipy.sparse as sps
 
 from pymor_inhom._base.logs import get_logger
 from pymor_inhom.solvers._pencil.pencil import Matrix
 
 _logger = get_logger('pymor_inhom.solvers')
+_CORNER = 100  # columns, in which most matrices already fill both triangles
 _BALANCED = 1e-6  # the share of the diagonal to which a row of conductances or stiffnesses adds up, in a file's digits
 
 
@@ -15,22 +17,26 @@ def warn_of_one_triangle(A: Matrix, E: Matrix | None, names: str = 'A and E') ->
 
     Nothing else tells such a matrix from a cascade or a Schur form.
     """
-    side = _side(A)
-    if not side:
+    below, above = filled(A)
+    if below == above:
         return
-    mass_side = 0 if E is None else _side(E)
-    if mass_side == side or (mass_side == 0 and _mirrors_to_a_mesh(A)):
-        _logger.warning(f'{names} fill only the {"upper" if side > 0 else "lower"} triangle, and are taken as they '
+    mass = (False, False) if E is None else filled(E)
+    if mass == (below, above) or (not any(mass) and _mirrors_to_a_mesh(A)):
+        _logger.warning(f'{names} fill only the {"upper" if above else "lower"} triangle, and are taken as they '
                         'are. If they are halves of symmetric matrices, mirror each: M + M.T - diag(M).')
 
 
-def _side(M: Matrix) -> int | None:
-    """Return 1 for an upper triangular matrix, -1 for a lower one, 0 for a diagonal one, and else `None`."""
-    if (M.diagonal(1) * M.diagonal(-1)).any():  # this spares most matrices the search
-        return None
-    rows, cols = M.nonzero()
-    upper, lower = bool((rows < cols).any()), bool((rows > cols).any())
-    return None if upper and lower else upper - lower
+def filled(matrix: Matrix) -> tuple[bool, bool]:
+    """Tell if a matrix has entries below its diagonal, and if it has some above."""
+    if not sps.issparse(matrix):
+        below, above = spla.bandwidth(matrix)
+        return below > 0, above > 0
+    matrix = sps.csc_array(matrix)
+    if matrix.shape[1] > _CORNER and all(filled(matrix[:, :_CORNER])):
+        return True, True
+    offsets = matrix.indices - np.repeat(np.arange(matrix.shape[1], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+    nonzero = matrix.data != 0
+    return bool(((offsets > 0) & nonzero).any()), bool(((offsets < 0) & nonzero).any())
 
 
 def _mirrors_to_a_mesh(M: Matrix) -> bool:
