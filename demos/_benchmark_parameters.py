@@ -57,7 +57,7 @@ def over_box(ranges, tol, most, fom, X0, clock):
     with clock('reduction'):
         rom = pi.PeakErrorReductor(fom, X0, **ranges).reduce(tol=tol)
     corners = product(*np.broadcast_to(ranges['parameters']['h'], (fom.parameters['h'], 2)))
-    values = [{'h': corner} for corner in corners] if fom.order < 10_000 else [FAN]
+    values = [{'h': corner} for corner in corners] if fom.order < 20_000 else []  # each takes a factorisation
     return [*steady_ratios(fom, rom, ranges['inputs'], values), rom.peak_error().max() / tol, rom.order / most]
 
 

@@ -28,7 +28,7 @@ def responses(A, B, C, E, X0):
 
 
 def full_responses(fom, X0, mu):
-    """Return the full model's responses to some 1e-6 K, from a rational Krylov space that SciPy builds at this value."""
+    """Return the full model's responses, from a rational Krylov space that SciPy builds at this value."""
     A, B, C, _, E = fom.to_matrices(mu=mu)
     blocks = [X0]
     for shift in np.geomspace(1e-2, 1e2, 5):

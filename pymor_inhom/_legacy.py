@@ -1,20 +1,22 @@
-"""Lets pickles of release 0.1.0 load. No other module knows what they look like.
+"""Lets pickles of releases 0.1.0 and 0.2.0 load. No other module knows what they look like.
 
-They name modules that have moved, and hold the parts of a certificate as attributes of the model and its estimator.
+They name modules and classes that have moved. Those of 0.1.0 hold the parts of a certificate as attributes of the model
+and its estimator, and those of 0.2.0 hold its bounds in a record of their own.
 """
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from pymor_inhom import models
 from pymor_inhom._base.deferred import Deferred
 from pymor_inhom._certificate import maps
 from pymor_inhom._certificate.bound import Drift, ErrorBound
-from pymor_inhom._certificate.certificate import Certificate, FreeError, Guarantee
-from pymor_inhom._certificate.error_form import ErrorForm, Errors
+from pymor_inhom._certificate.certificate import Certificate, FreeErrorMap, OwnStates
+from pymor_inhom._certificate.error_form import ErrorForm, FreeErrors
 from pymor_inhom._master.dense_model import PeakMaster
 from pymor_inhom._master.peak_sharing import PeakMasters
 from pymor_inhom._problem.states import PartlyFixed, Start
@@ -24,7 +26,7 @@ from pymor_inhom.solvers._pencil.prepare import Coordinates
 _State = dict[str, Any]
 
 _MOVED: dict[str, _State] = {
-    'pymor_inhom._error_form': {'ErrorForm': ErrorForm, 'Errors': Errors},
+    'pymor_inhom._error_form': {'ErrorForm': ErrorForm, 'Errors': FreeErrors},
     'pymor_inhom._initial': {'Start': Start, '_PartlyFixed': PartlyFixed},
     'pymor_inhom._maps': {'InitialMap': maps.InitialMap, '_scaled': maps.into_coordinates,
                           '_test_map': maps.project_map, '_call_map': maps.call_map},
@@ -32,6 +34,8 @@ _MOVED: dict[str, _State] = {
     'pymor_inhom._gramians.master': {},
     'pymor_inhom._gramians.master.model': {'Master': PeakMaster},
     'pymor_inhom._gramians.master.sharing': {'Masters': PeakMasters},
+    ErrorForm.__module__: {'Errors': FreeErrors},
+    Certificate.__module__: {'Guarantee': SimpleNamespace, 'FreeError': FreeErrorMap, 'DescribedStates': OwnStates},
     models.__name__: {'_Drift': Drift},
 }
 
@@ -41,24 +45,32 @@ def _upgrade_bound(state: _State) -> None:
 
 
 def _upgrade_estimator(state: _State) -> None:
-    form = Deferred.known(state.pop('_form'))
-    free_error = FreeError(state.pop('_coordinates'), state.pop('_E'), state.pop('_map'), form)
-    X0 = state.pop('_X0', None)
-    basis_errors = None if X0 is None else Deferred(partial(free_error.measure, X0))
-    state['_guarantee'] = Guarantee(state.pop('_bound', None), True, basis_errors, free_error)
+    if '_guarantee' in state:
+        state['_error_map'] = state.pop('_guarantee').free_error
+    else:  # its `_X0` and `_bound` are left for the model
+        form = Deferred.known(state.pop('_form'))
+        state['_error_map'] = FreeErrorMap(state.pop('_coordinates'), state.pop('_E'), state.pop('_map'), form)
+
+
+def _upgrade_certificate(state: _State) -> None:
+    renamed = {'basis_errors': 'free_errors', 'free_error': 'free_error_map'}
+    bounds = vars(state.pop('guarantee') or SimpleNamespace())
+    certificate = Certificate(**state, **{renamed.get(name, name): value for name, value in bounds.items()})
+    state.update(vars(certificate.with_start(certificate.start) if certificate.start else certificate))
 
 
 def _upgrade_model(state: _State) -> None:
-    bound = state.pop('_bound', None)
-    estimator = state.pop('_estimator', None)
-    guarantee = Guarantee(bound) if bound else None
+    X0, initial_map, start, bound, estimator = (state.pop(f'_{name}', None)
+                                                for name in ('X0', 'map', 'start', 'bound', 'estimator'))
+    certificate = Certificate(X0, initial_map, bound=bound)
     if estimator is not None:
-        known = vars(estimator)['_guarantee']
-        guarantee = Guarantee(known.bound, bound is not None, known.basis_errors, known.free_error)
+        error_map, states, own_bound = (vars(estimator).get(name) for name in ('_error_map', '_X0', '_bound'))
+        assert error_map is not None
+        certificate = replace(certificate, bound=own_bound, a_priori=bound is not None, free_error_map=error_map,
+                              free_errors=None if states is None else Deferred(partial(error_map, states)))
         if state['error_estimator'] is estimator:
-            state['error_estimator'] = CertifiedEstimator(guarantee)
-    X0, initial_map, start = (state.pop(name, None) for name in ('_X0', '_map', '_start'))
-    state.update(certificate=Certificate(X0, initial_map, start, guarantee), default_input=None)
+            state['error_estimator'] = CertifiedEstimator(error_map)
+    state.update(certificate=certificate.with_start(start) if start else certificate, default_input=None)
 
 
 def _upgrade_when_loaded(cls: Any, new_name: str, upgrade: Callable[[_State], None]) -> None:
@@ -75,5 +87,7 @@ def _upgrade_when_loaded(cls: Any, new_name: str, upgrade: Callable[[_State], No
 for _name, _members in _MOVED.items():
     vars(sys.modules.setdefault(_name, ModuleType(_name))).update(_members)
 _upgrade_when_loaded(ErrorBound, 'horizon', _upgrade_bound)
-_upgrade_when_loaded(InitialConditionErrorEstimator, '_guarantee', _upgrade_estimator)
+_upgrade_when_loaded(InitialConditionErrorEstimator, '_error_map', _upgrade_estimator)
+_upgrade_when_loaded(OwnStates, 'free_errors', lambda state: state.update(free_errors=state.pop('errors')))
+_upgrade_when_loaded(Certificate, 'bound', _upgrade_certificate)
 _upgrade_when_loaded(models.ReducedModel, 'certificate', _upgrade_model)

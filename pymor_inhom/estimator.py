@@ -10,7 +10,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base import checks
 from pymor_inhom._base.deferred import Deferred
-from pymor_inhom._certificate.certificate import FreeError, Guarantee, certificate_of
+from pymor_inhom._certificate.certificate import Certificate, FreeErrorMap, certificate_of
 from pymor_inhom._certificate.maps import resolve_map
 from pymor_inhom._certificate.master_form import master_form
 from pymor_inhom._certificate.running import running_estimate
@@ -20,6 +20,9 @@ from pymor_inhom._problem.problem import pose_pair
 from pymor_inhom._problem.states import as_states
 
 __all__ = ['InitialConditionErrorEstimator']
+
+_INPUT_UNKNOWN = ("The error that the input causes is only known for a reductor's own model with its own estimator. "
+                  'Use estimate(x0) for the error that the initial state causes.')
 
 
 class InitialConditionErrorEstimator(BasicObject):
@@ -85,17 +88,18 @@ class InitialConditionErrorEstimator(BasicObject):
         except OverflowError:
             raise ValueError(f'The reduced model grows beyond the range of floating point numbers before T = {T}. '
                              'Choose a shorter horizon.') from None
-        self._guarantee = Guarantee(free_error=FreeError(system.coordinates, system.E, state_map, Deferred.known(form)))
+        self._error_map: FreeErrorMap | None = FreeErrorMap(system.coordinates, system.E, state_map,
+                                                            Deferred.known(form))
 
     @property
-    def _free_error(self) -> FreeError:
-        if self._guarantee.free_error is None:
-            raise ValueError('The model was saved without what it takes to judge a full state. Save it with '
-                             'states=True, or use with_initial_coefficients and estimate_output_error.')
-        return self._guarantee.free_error
+    def _errors(self) -> FreeErrorMap:
+        if self._error_map is None:
+            raise ValueError('The model cannot judge a full state: it was reduced for a box of parameters, or saved '
+                             'without states=True. Use with_initial_coefficients and estimate_output_error.')
+        return self._error_map
 
     def _states(self, values: Any, name: str) -> VectorArray:
-        return as_states(values, self._free_error.coordinates.space, name)
+        return as_states(values, self._errors.coordinates.space, name)
 
     def _resolved(self, errors: np.ndarray, resolution: np.ndarray) -> np.ndarray:
         if (low := errors < resolution).any():
@@ -109,12 +113,12 @@ class InitialConditionErrorEstimator(BasicObject):
 
         An error too small to resolve is reported as the resolution, with a warning.
         """
-        errors = self._free_error.measure(self._states(x0, 'x0'))
+        errors = self._errors(self._states(x0, 'x0'))
         return self._resolved(errors.values(), errors.resolution)
 
     def worst_case(self, X0: Any) -> tuple[float, np.ndarray]:
         """Return the largest error over all `X0 @ z0` with `||z0||_2 = 1`, and the `z0` at which it occurs."""
-        errors = self._free_error.measure(self._states(X0, 'X0'))
+        errors = self._errors(self._states(X0, 'X0'))
         error, z0 = errors.worst()
         resolved = self._resolved(np.array([error]), errors.combine(z0).resolution)
         return float(resolved[0]), z0
@@ -131,20 +135,15 @@ class InitialConditionErrorEstimator(BasicObject):
             for rounding and for the error that follows from the residual of `L`; this is added to that.
         """
         states = self._states(x0, 'x0')
-        upper = self._free_error.measure(states).upper()
+        upper = self._errors(states).upper()
         if gramian_error is None or len(states) == 0:
             return upper
         root = np.sqrt(checks.number(gramian_error, 'gramian_error', least=0))
-        return np.hypot(upper, root * self._free_error.E.apply(states).norm())
+        return np.hypot(upper, root * self._errors.E.apply(states).norm())
 
     def estimate_output_error(self, U: VectorArray, mu: Mu, m: LTIModel) -> np.ndarray:
-        """Bound the output error of `m` up to each time step. pyMOR calls this; see :class:`ReducedModel`."""
-        certificate = certificate_of(m)
-        if certificate.guarantee is not self._guarantee or certificate.start is None:
-            raise ValueError("The error that the input causes is only known for a reductor's own model with its own "
-                             'estimator. Use estimate(x0) for the error that the initial state causes.')
-        estimate = running_estimate(m, certificate, mu, len(U))
-        return np.tile(estimate, (m.dim_output, 1))
+        """Refuse pyMOR's request for the error of a whole run, which only a :class:`ReducedModel`'s own can answer."""
+        raise ValueError(_INPUT_UNKNOWN)
 
     def estimate_error(self, U: VectorArray, mu: Mu, m: LTIModel) -> np.ndarray:
         """Refuse pyMOR's request for the error of the state, which balancing does not bound."""
@@ -152,11 +151,20 @@ class InitialConditionErrorEstimator(BasicObject):
 
 
 class CertifiedEstimator(InitialConditionErrorEstimator):
-    """The estimator of a :class:`ReducedModel`, which answers from the guarantee that came with the model."""
+    """The estimator of a :class:`ReducedModel`, which answers from the model's certificate."""
 
-    def __init__(self, guarantee: Guarantee) -> None:
-        self._guarantee = guarantee
+    def __init__(self, error_map: FreeErrorMap | None) -> None:
+        self._error_map = error_map
 
-    @property
-    def guarantee(self) -> Guarantee:
-        return self._guarantee
+    def estimate_output_error(self, U: VectorArray, mu: Mu, m: LTIModel) -> np.ndarray:
+        """Bound the output error of `m` up to each time step. pyMOR calls this; see :class:`ReducedModel`."""
+        certificate = certificate_of(m)
+        if not (certificate.start and certificate.has_bounds):
+            raise ValueError(_INPUT_UNKNOWN)
+        return np.tile(running_estimate(m, certificate, mu, len(U)), (m.dim_output, 1))
+
+
+def estimator_for(certificate: Certificate) -> CertifiedEstimator | None:
+    """Return the `error_estimator` of a model with this certificate."""
+    known = certificate.free_errors or (certificate.has_master and certificate.inputs)
+    return CertifiedEstimator(certificate.free_error_map) if certificate.start and known else None

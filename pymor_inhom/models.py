@@ -20,20 +20,21 @@ from pymor_inhom._base import checks
 from pymor_inhom._base.arrays import columns
 from pymor_inhom._certificate.bound import ErrorBound
 from pymor_inhom._certificate.certificate import Certificate
-from pymor_inhom._certificate.peak.comparison import dense_model, model_peak_error
+from pymor_inhom._certificate.peak.comparison import model_peak_error
 from pymor_inhom._certificate.peak.ranges import RangesLike
 from pymor_inhom._certificate.signals import SignalFunction, as_signal, input_of
 from pymor_inhom._certificate.stepping import as_pymor_input, output_times
 from pymor_inhom._export import export
+from pymor_inhom._master.dense_model import DenseModel
 from pymor_inhom._problem.affine import with_values
-from pymor_inhom._problem.channels import Channels
-from pymor_inhom._problem.conversion import DrivenModel, labelled
+from pymor_inhom._problem.channels import Channels, channels_of
+from pymor_inhom._problem.conversion import DrivenModel, default_input, labelled
 from pymor_inhom._problem.loads import LoadFactors
 from pymor_inhom._problem.parameters import PinnedParameters, PinnedTransferFunction, parse_mu
 from pymor_inhom._problem.states import Start, as_states, fix
 from pymor_inhom._saving.container import check_target, write
 from pymor_inhom._saving.model import write_model
-from pymor_inhom.estimator import CertifiedEstimator
+from pymor_inhom.estimator import CertifiedEstimator, estimator_for
 from pymor_inhom.solvers._dense.hold import WHOLE_STEPS
 from pymor_inhom.stepper import ParametricStepper, Stepper
 
@@ -110,8 +111,7 @@ class ReducedModel(DrivenModel):
     @property
     def error_bound(self) -> ErrorBound | None:
         """The a priori :class:`ErrorBound`; `None` if the method has none or the model was changed."""
-        guarantee = self.certificate.valid
-        return guarantee.bound if guarantee and guarantee.a_priori else None
+        return self.certificate.bound if self.certificate.start and self.certificate.a_priori else None
 
     def at(self, mu: Any) -> 'ReducedModel':
         """Return the model at one value of its box of parameters, with its bound there.
@@ -136,14 +136,11 @@ class ReducedModel(DrivenModel):
         values = self._in_box(mu)
         if not values:
             return self
-        certificate = self.certificate.at(values)
         operators = {name: getattr(self, name).assemble(values) for name in 'ABCDE'}
-        signal = self.default_input
-        if isinstance(signal, LoadFactors):
-            signal = signal.with_(factors=[fix(factor, values) for factor in signal.factors])
         if self.initial_data is not None:
             operators['initial_data'] = with_values(self.initial_data, values)
-        return super().with_(**operators, default_input=signal, presets=None, certificate=certificate)
+        return super().with_(**operators, default_input=_input_with(self, values), presets=None,
+                             certificate=self.certificate.at(values))
 
     def _in_box(self, mu: Any) -> Mu:
         """Return checked values for the parameters of the box."""
@@ -207,7 +204,7 @@ class ReducedModel(DrivenModel):
         """
         path = Path(path).expanduser()
         check_target(path)
-        write(path, write_model(self, self.certificate, states))
+        write(path, write_model(self, states))
 
     def export(self, path: str | os.PathLike, *, dt: float | None = None, precision: str = 'double') -> None:
         """Write the model as C code, as an FMU or as a SPICE subcircuit, with its bound and the ranges of that.
@@ -292,7 +289,7 @@ class ReducedModel(DrivenModel):
         return Stepper(*self._matrices_at(mu), dt, sampling_time=self.sampling_time, state=state)
 
     def _matrices_at(self, mu: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        model = dense_model(self, np.zeros((self.order, 0)), self._in_box(mu))
+        model = DenseModel.of(self, np.zeros((self.order, 0)), self._in_box(mu))
         return model.A, model.B, model.C, model.D
 
     def with_(self, new_type: type | None = None, **kwargs: Any) -> Any:
@@ -304,14 +301,13 @@ class ReducedModel(DrivenModel):
         changed = {name for name, value in kwargs.items() if value is not getattr(self, name, None)}
         certificate = kwargs.pop('certificate', None) or self._certificate_for(kwargs)
         if changed & {'A', 'B', 'C', 'D', 'E', 'sampling_time'} or new_type not in (None, type(self)):
-            certificate = replace(certificate, guarantee=None)
+            certificate = certificate.without_bounds()
             kwargs.setdefault('presets', None)
         if changed & {'A', 'E'}:
             certificate = Certificate(mu=certificate.mu, box=certificate.box)
 
         estimator = kwargs.get('error_estimator', self.error_estimator)
-        is_own = isinstance(estimator, CertifiedEstimator) and estimator.guarantee is self.certificate.guarantee
-        if is_own and certificate.valid is None:
+        if isinstance(estimator, CertifiedEstimator) and not (certificate.start and certificate.has_bounds):
             kwargs['error_estimator'] = None
         if new_type is None or issubclass(new_type, ReducedModel):
             kwargs['certificate'] = certificate
@@ -335,9 +331,8 @@ class ReducedModel(DrivenModel):
         ValueError
             If `z0` is not finite or has the wrong length, or if `T` or `time_stepper` is missing.
         """
-        basis = self._basis()
-        z0 = checks.coefficients(z0, basis.shape[1])
-        return self._restart(basis, Start(None, list(z0)), changes)
+        z0 = checks.coefficients(z0, self._basis().shape[1])
+        return self._restart(Start(None, list(z0)), changes)
 
     def with_initial_state(self, x0: Any, **changes: Any) -> 'ReducedModel':
         """Like :meth:`with_initial_coefficients`, for any state `x0` of the full model, also outside `span(X0)`."""
@@ -349,7 +344,7 @@ class ReducedModel(DrivenModel):
         x0 = as_states(x0, initial_map.coordinates.space, 'x0')
         if len(x0) != 1:
             raise ValueError(f'x0 must be one state, of shape ({x0.dim},), got {len(x0)} states.')
-        return self._restart(initial_map(x0), Start(x0, [1.0]), changes)
+        return self._restart(Start(x0, [1.0]), changes)
 
     def _basis(self) -> np.ndarray:
         if self.certificate.X0 is None:
@@ -357,7 +352,7 @@ class ReducedModel(DrivenModel):
                              "reductor's. Set initial_data with with_ instead.")
         return self.certificate.X0
 
-    def _restart(self, basis: np.ndarray, start: Start, changes: dict[str, Any]) -> 'ReducedModel':
+    def _restart(self, start: Start, changes: dict[str, Any]) -> 'ReducedModel':
         if 'initial_data' in changes:
             raise ValueError('initial_data would replace the initial state that was given. Leave one of them out.')
         discrete = self.sampling_time > 0
@@ -366,11 +361,11 @@ class ReducedModel(DrivenModel):
         if T is None or not (discrete or isinstance(stepper, TimeStepper)):
             raise ValueError('A pyMOR model with an initial state needs a horizon T and, in continuous time, a '
                              f'time_stepper, but they are {T} and {stepper}. Pass them as keyword arguments.')
-        certificate = replace(self.certificate, start=start)
+        certificate = self.certificate.with_start(start)
         if estimator := estimator_for(certificate):
             changes.setdefault('error_estimator', estimator)
         changes['T'] = checks.horizon(T, discrete)
-        return self.with_(initial_data=start.as_operator(basis), certificate=certificate, **changes)
+        return self.with_(initial_data=certificate.initial_data(), certificate=certificate, **changes)
 
     def compute(self, data: dict | None = None, *, mu: Any = None, input: Any = None, **kwargs: Any) -> dict:
         """As for any `LTIModel`, but with more forms of `input`, and a missing one raises `ValueError`."""
@@ -388,7 +383,8 @@ class ReducedModel(DrivenModel):
             self._compute(missing, data, mu)
 
     def _compute(self, quantities: set[str], data: dict[str, Any], mu: Mu) -> None:
-        if self.certificate.box and self.E.parametric:  # which pyMOR's time steppers do not take
+        # pyMOR's time steppers do not take a parametric E, and the estimate needs the master at one value.
+        if self.certificate.box and (self.E.parametric or 'output_error_estimate' in quantities):
             self.at(mu)._compute(quantities, data, mu)  # noqa: SLF001
             return
         if self.dim_input == 0:  # pyMOR's time stepping asks for an input even if there is none
@@ -429,7 +425,7 @@ class ReducedModel(DrivenModel):
             timing['initial_data'] = NumpyMatrixOperator(change) @ self.initial_data
         default = self.default_input if isinstance(self.default_input, np.ndarray) else None
         return ReducedModel(A, B, C, D, E, sampling_time, name=self.name, default_input=default, channels=self.channels,
-                            certificate=self.certificate.in_basis(change), **timing)
+                            certificate=self.certificate.without_bounds(change), **timing)
 
     def _timing(self, sampling_time: float) -> dict[str, Any]:
         """Return the horizon and the stepper in the other time domain."""
@@ -460,7 +456,22 @@ class ReducedModel(DrivenModel):
                                 'the bound. Use save to keep them.')
 
 
-def estimator_for(certificate: Certificate) -> CertifiedEstimator | None:
-    """Return the `error_estimator` of a model with this certificate."""
-    guarantee = certificate.valid
-    return CertifiedEstimator(guarantee) if guarantee and guarantee.basis_errors else None
+def reduced_model(fom: LTIModel, operators: dict[str, Operator | None], certificate: Certificate, mu: Mu
+                  ) -> ReducedModel:
+    """Return the model of these operators, with the timing, the labels and, at `mu`, the own input of the full one."""
+    stepper = fom.time_stepper
+    if getattr(stepper, 'solver', None):  # it was chosen for the full model's operators
+        stepper = stepper.with_(solver=None)
+    signal = _input_with(fom, mu) if certificate.box else default_input(fom, mu)
+    return ReducedModel(**operators, sampling_time=fom.sampling_time, T=fom.T, time_stepper=stepper,
+                        initial_data=None if fom.T is None else certificate.initial_data(), num_values=fom.num_values,
+                        error_estimator=estimator_for(certificate), name=f'{fom.name}_reduced', default_input=signal,
+                        certificate=certificate, channels=channels_of(fom))
+
+
+def _input_with(model: LTIModel, values: Mu) -> np.ndarray | Function | None:
+    """Return a model's own input with some of its parameters inserted."""
+    signal = getattr(model, 'default_input', None)
+    if isinstance(signal, LoadFactors):
+        return signal.with_(factors=[fix(factor, values) for factor in signal.factors])
+    return signal

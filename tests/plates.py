@@ -49,7 +49,8 @@ class Plate:
         S = sps.eye_array(len(self.ones)) if scale is None else sps.diags_array(scale)
         films = list(zip(h, self.films, strict=True))
         A = affine(*((a, sps.csc_array(-S @ K @ S)) for a, K in [*(conduction or [(1.0, self.K)]), *films]))
-        B = affine((1.0, S @ np.outer(self.heater, [1, 0])), *((a, S @ np.outer(F @ self.ones, [0, 1])) for a, F in films))
+        B = affine((1.0, S @ np.outer(self.heater, [1, 0])),
+                   *((a, S @ np.outer(F @ self.ones, [0, 1])) for a, F in films))
         defaults = {'C': NumpyMatrixOperator(self.C @ S), 'E': NumpyMatrixOperator(sps.csc_array(S @ self.M @ S))}
         return LTIModel(A, B, **(defaults | others))
 

@@ -74,7 +74,7 @@ def saved_answers(rom, states):
     if 'upper' in found:  # the share of a gramian_error is larger without E
         found['upper'] = rom.error_estimator.upper_bound(STATE)
     found['step'] = rom.stepper(rom.sampling_time or 0.1, z0=z0).step([1, 2])
-    if rom.certificate.guarantee:
+    if rom.certificate.has_bounds:
         found['peak'] = rom.peak_error([(0, 1), 2], z0, T=2)
         found['own peak'] = 0 if rom.parametric else rom.peak_error([(0, 1), 2], T=2)
     if rom.error_estimator:

@@ -1,4 +1,4 @@
-"""All that a reduced model knows of its origin."""
+"""The one record of what a reduced model knows beyond its matrices. Pickles, `save` and `export` all read it."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -12,7 +12,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_inhom._base.arrays import combine
 from pymor_inhom._base.deferred import Deferred
 from pymor_inhom._certificate.bound import ErrorBound
-from pymor_inhom._certificate.error_form import Errors, Form
+from pymor_inhom._certificate.error_form import Form, FreeErrors
 from pymor_inhom._certificate.maps import InitialMap, StateMap
 from pymor_inhom._certificate.peak.over_box import OverBox
 from pymor_inhom._certificate.peak.ranges import Ranges
@@ -23,79 +23,39 @@ from pymor_inhom.solvers._pencil.prepare import Coordinates
 
 
 @dataclass(frozen=True, eq=False)
-class FreeError:
-    """The error of a reduced model's free response, for any state of the full model."""
+class FreeErrorMap:
+    """The map from any states of the full model to the errors of the reduced model's free responses."""
 
     coordinates: Coordinates
     E: Operator
     state_map: StateMap
     form: Deferred[Form]
 
-    def measure(self, states: VectorArray) -> Errors:
-        """Return the errors for states in the user's coordinates."""
+    def __call__(self, states: VectorArray) -> FreeErrors:
         return self.form.get().measure(self.coordinates.inward(states, 'state'), self.state_map(states))
 
 
 @dataclass(frozen=True, eq=False)
-class Guarantee:
-    """What is known of the error. It holds for the matrices that the reductor made, and for no others.
+class OwnStates:
+    """Stands for the full states of a start that is not given in terms of `X0`.
 
     Attributes
     ----------
-    bound
-        Gives the input's share of the error, and the norm.
-    a_priori
-        If `bound` is the model's `error_bound`. Otherwise it serves the running estimate alone.
-    basis_errors
-        The errors of the free responses from the columns of `X0`. They are of reduced size.
-    free_error
-        The same for any state, which takes vectors of full order.
-    masters
-        Gives the master model, against which errors in the outputs' units are measured.
-    inputs, coefficients
-        The ranges that the model was reduced for, if any.
-    horizon
-        The end of the window that it was reduced for.
-    over_box
-        In place of `masters`, for a model that has a box of parameters.
-    """
-
-    bound: ErrorBound | None = None
-    a_priori: bool = True
-    basis_errors: Deferred[Errors] | None = None
-    free_error: FreeError | None = None
-    masters: PeakMasters | None = None
-    inputs: Ranges | None = None
-    coefficients: Ranges | None = None
-    horizon: float = np.inf
-    over_box: OverBox | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class DescribedStates:
-    """All that a reduced model needs to know of some full states. In a loaded model it stands in for them.
-
-    Attributes
-    ----------
-    reduced
-        Their images.
-    norms
-        Their norms in working coordinates.
-    errors
-        Those of their free responses.
-    masters
-        Gives the master whose initial states are `X0` and then these.
+    reduced, norms
+        Their images, and their norms in working coordinates.
+    free_errors, masters
+        As in :class:`Certificate`. The initial states of these masters are `X0` and then the own ones.
     """
 
     reduced: np.ndarray
     norms: np.ndarray
-    errors: Deferred[Errors] | None
-    masters: PeakMasters | None
+    free_errors: Deferred[FreeErrors] | None = None
+    masters: PeakMasters | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """The ties of a reduced model to the full one.
+    """The ties of a reduced model to the full one. From `bound` on, they hold for the reductor's matrices only.
 
     Attributes
     ----------
@@ -104,59 +64,87 @@ class Certificate:
     initial_map
         The map of any full state. It holds vectors of full order.
     start
-        The full model's counterpart of the reduced model's initial data; `None` if that is unknown.
-    guarantee
-        `None` once `B`, `C`, `D` or the sampling time was changed.
-    mu
-        The values at which the matrices were reduced.
-    box
-        The ranges of the parameters that they still have.
+        The full model's counterpart of the reduced model's initial data, whose states are :class:`OwnStates` if it has
+        any. It is `None` if that counterpart is unknown.
+    mu, box
+        The values at which the matrices were reduced, and the ranges of the parameters that they still have.
+    bound
+        Gives the input's share of the error, and the norm.
+    a_priori
+        If `bound` is the model's `error_bound`. Otherwise it serves the running estimate alone.
+    free_errors
+        The errors of the free responses from the columns of `X0`. They are of reduced size.
+    free_error_map
+        The same for any state. It holds vectors of full order.
+    masters, over_box
+        Give the master model, against which errors in the outputs' units are measured: without a box, and with one.
+    inputs, coefficients, horizon
+        The ranges that the model was reduced for, if any, and the end of the window.
     """
 
     X0: np.ndarray | None = None
     initial_map: InitialMap | None = None
     start: Start | None = None
-    guarantee: Guarantee | None = None
     mu: Mu = field(default_factory=Mu)
     box: Box = NO_BOX
+    bound: ErrorBound | None = None
+    a_priori: bool = True
+    free_errors: Deferred[FreeErrors] | None = None
+    free_error_map: FreeErrorMap | None = None
+    masters: PeakMasters | None = None
+    over_box: OverBox | None = None
+    inputs: Ranges | None = None
+    coefficients: Ranges | None = None
+    horizon: float = np.inf
 
     def __repr__(self) -> str:
         return 'Certificate(...)'
 
     @property
-    def valid(self) -> Guarantee | None:
-        """The guarantee, if the start is known too."""
-        return self.guarantee if self.start else None
+    def own(self) -> OwnStates | None:
+        return self.start.states if self.start else None
 
-    def describe(self, states: VectorArray | DescribedStates) -> DescribedStates:
-        """Return what is known of the states of a start. The work of full order is left until it is needed."""
-        if isinstance(states, DescribedStates):
-            return states
-        assert self.guarantee is not None and self.initial_map is not None
-        free_error, masters = self.guarantee.free_error, self.guarantee.masters
-        norms = self.initial_map.coordinates.inward(states, 'state').norm()
-        errors = Deferred(partial(free_error.measure, states)) if free_error else None
-        return DescribedStates(self.initial_map(states), norms, errors, masters.extended(states) if masters else None)
+    @property
+    def has_master(self) -> bool:
+        return bool(self.masters or self.over_box)
+
+    @property
+    def has_bounds(self) -> bool:
+        return bool(self.bound or self.free_errors or self.has_master)
+
+    def initial_data(self) -> Operator:
+        """Return the reduced model's counterpart of the start."""
+        assert self.start is not None and self.X0 is not None
+        return self.start.as_operator(self.own.reduced if self.own else self.X0)
+
+    def with_start(self, start: Start) -> 'Certificate':
+        """Return the certificate for a start of the full model. Work of full order is left until it is needed."""
+        if isinstance(states := start.states, VectorArray):
+            assert self.initial_map is not None
+            own = OwnStates(self.initial_map(states), self.initial_map.coordinates.inward(states, 'state').norm(),
+                            Deferred(partial(self.free_error_map, states)) if self.free_error_map else None,
+                            (self.masters or PeakMasters.of(None)).extended(states) if self.has_master else None)
+            start = replace(start, states=own)
+        return replace(self, start=start)
 
     def at(self, values: Mu) -> 'Certificate':
         """Return the certificate of the model in which these values have replaced the parameters of the box."""
-        mu, start, guarantee = self.mu.with_(**values), self.start, self.guarantee
-        start = start and replace(start, coefficients=[fix(c, mu) for c in start.coefficients])
-        if guarantee and guarantee.over_box:
-            assert self.X0 is not None
-            master, given = guarantee.over_box.master_at(values), slice(self.X0.shape[1])
-            own = PeakMasters.of(replace(master, X0=master.X0[:, given],
-                                         initial_distance=master.initial_distance[:, given]))
-            guarantee = replace(guarantee, masters=own, over_box=None)
-            if start and isinstance(start.states, DescribedStates):
-                start = replace(start, states=replace(start.states, masters=PeakMasters.of(master)))
-        return replace(self, start=start, guarantee=guarantee, mu=mu, box=NO_BOX)
+        mu, own, masters = self.mu.with_(**values), self.own, None
+        if self.over_box and self.X0 is not None:
+            master, count = self.over_box.master_at(values), self.X0.shape[1]
+            masters = PeakMasters.of(replace(master, X0=master.X0[:, :count],
+                                             initial_distance=master.initial_distance[:, :count]))
+            own = own and replace(own, masters=own.masters or PeakMasters.of(master))
+        start = self.start and Start(own, [fix(coefficient, mu) for coefficient in self.start.coefficients])
+        return replace(self, start=start, mu=mu, box=NO_BOX, masters=masters, over_box=None)
 
-    def in_basis(self, change: np.ndarray) -> 'Certificate':
-        """Return what remains for other matrices, whose state is `change` times the old one."""
-        X0 = None if self.X0 is None else change @ self.X0
-        initial_map = self.initial_map and replace(self.initial_map, rows=combine(self.initial_map.rows, change.T))
-        return replace(self, X0=X0, initial_map=initial_map, guarantee=None)
+    def without_bounds(self, change: np.ndarray | None = None) -> 'Certificate':
+        """Return what remains for other matrices, whose state is the old one, or `change` times that."""
+        X0, initial_map, own = self.X0, self.initial_map, self.own and OwnStates(self.own.reduced, self.own.norms)
+        if change is not None and X0 is not None:
+            X0, own = change @ X0, own and replace(own, reduced=change @ own.reduced)
+            initial_map = initial_map and replace(initial_map, rows=combine(initial_map.rows, change.T))
+        return Certificate(X0, initial_map, self.start and replace(self.start, states=own), self.mu, self.box)
 
 
 def certificate_of(model: LTIModel) -> Certificate:

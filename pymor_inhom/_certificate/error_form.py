@@ -26,7 +26,7 @@ from pymor_inhom.solvers._lyapunov.sylvester import sylvester
 
 
 @dataclass(frozen=True)
-class Errors:
+class FreeErrors:
     """The errors for some initial states: the norms of the columns of `G`, each known to within `resolution`.
 
     With `cross = (P, Q)` the squares are those of `G^T G - 2 P^T Q`, and known to within the square of `resolution`.
@@ -36,14 +36,14 @@ class Errors:
     G: np.ndarray
     resolution: np.ndarray
     cross: tuple[np.ndarray, np.ndarray] | None = None
-    pointwise: tuple['Errors', 'Errors'] | None = None
+    pointwise: tuple['FreeErrors', 'FreeErrors'] | None = None
 
-    def combine(self, z: np.ndarray) -> 'Errors':
+    def combine(self, z: np.ndarray) -> 'FreeErrors':
         """Return the error for one combination of the states."""
         z = z.reshape(-1, 1)
         cross = self.cross and (self.cross[0] @ z, self.cross[1] @ z)
         pointwise = self.pointwise and (self.pointwise[0].combine(z), self.pointwise[1].combine(z))
-        return Errors(self.G @ z, self.resolution @ np.abs(z), cross, pointwise)
+        return FreeErrors(self.G @ z, self.resolution @ np.abs(z), cross, pointwise)
 
     def values(self) -> np.ndarray:
         """Return the error for each state."""
@@ -59,7 +59,7 @@ class Errors:
         """Bound the error for each state."""
         return self._widen(self.values(), self.resolution)
 
-    def widened(self, distances: np.ndarray) -> 'Errors':
+    def widened(self, distances: np.ndarray) -> 'FreeErrors':
         """Return the errors against a model that is within these distances of the one that they were taken against."""
         if self.cross:
             return replace(self, resolution=np.sqrt(self.resolution ** 2 + distances * (2 * self.upper() + distances)))
@@ -95,7 +95,7 @@ class Errors:
 class Form(Protocol):
     """An :class:`ErrorForm`, or one that can do more for as long as the full model is at hand."""
 
-    def measure(self, x: VectorArray, x_r: np.ndarray) -> Errors: ...
+    def measure(self, x: VectorArray, x_r: np.ndarray) -> FreeErrors: ...
 
     def flat(self) -> 'ErrorForm': ...
 
@@ -104,7 +104,7 @@ class Form(Protocol):
 class ErrorForm:
     """On one system, the error is the norm of `reduced^T x_r`, with `full^T x` added to its first rows.
 
-    It is known to within `noise |x| + reduced_noise . |x_r|`. See :class:`Errors` for `cross` and `pointwise`.
+    It is known to within `noise |x| + reduced_noise . |x_r|`. See :class:`FreeErrors` for `cross` and `pointwise`.
     Where that exceeds the share `coarse` of the errors, `sample(x, x_r)` measures them, if it can.
     """
 
@@ -115,7 +115,7 @@ class ErrorForm:
     cross: VectorArray | None = None
     cancellation: float = 0.0
     pointwise: tuple['ErrorForm', 'ErrorForm'] | None = None
-    sample: Callable[[VectorArray, np.ndarray], Errors | None] | None = None
+    sample: Callable[[VectorArray, np.ndarray], FreeErrors | None] | None = None
     coarse: float = QUADRATURE
 
     def flat(self) -> 'ErrorForm':
@@ -125,11 +125,11 @@ class ErrorForm:
         """Return the norms of the responses themselves."""
         return np.linalg.norm(inner(self.full, x), axis=0)
 
-    def tolerable(self, x: VectorArray, errors: Errors) -> np.ndarray:
+    def tolerable(self, x: VectorArray, errors: FreeErrors) -> np.ndarray:
         """Return the resolution up to which an estimate of rounding will do for these errors."""
         return np.maximum(self.coarse * errors.values(), NEGLIGIBLE * self.responses(x))
 
-    def measure(self, x: VectorArray, x_r: np.ndarray) -> Errors:
+    def measure(self, x: VectorArray, x_r: np.ndarray) -> FreeErrors:
         """Return the errors for the full states `x`, in working coordinates, and the reduced ones `x_r`."""
         errors = self._evaluate(x, x_r)
         if self.sample is None or len(x) == 0:
@@ -142,14 +142,15 @@ class ErrorForm:
             return replace(errors, resolution=sampled.resolution + difference)
         return sampled
 
-    def _evaluate(self, x: VectorArray, x_r: np.ndarray) -> Errors:
+    def _evaluate(self, x: VectorArray, x_r: np.ndarray) -> FreeErrors:
         G = self.reduced.T @ x_r
         G[:len(self.full)] += inner(self.full, x)
         resolution = self.reduced_noise @ np.abs(x_r) + (self.noise * x.norm() if len(x) else 0)
         if self.cross is not None:
-            return Errors(G, resolution + self.cancellation * np.linalg.norm(G, axis=0), (inner(self.cross, x), x_r))
+            resolution = resolution + self.cancellation * np.linalg.norm(G, axis=0)
+            return FreeErrors(G, resolution, (inner(self.cross, x), x_r))
         pointwise = self.pointwise and (self.pointwise[0].measure(x, x_r), self.pointwise[1].measure(x, x_r))
-        return Errors(G, resolution, None, pointwise)
+        return FreeErrors(G, resolution, None, pointwise)
 
 
 def extended_form(observation: Observation, A: np.ndarray, C: np.ndarray) -> ErrorForm:
@@ -164,9 +165,9 @@ def extended_form(observation: Observation, A: np.ndarray, C: np.ndarray) -> Err
     return ErrorForm(observation.rows, reduced, noise, rounding * np.linalg.norm(reduced, axis=1))
 
 
-def _sample(gramians: Gramians, A: np.ndarray, C: np.ndarray, x: VectorArray, x_r: np.ndarray) -> Errors | None:
+def _sample(gramians: Gramians, A: np.ndarray, C: np.ndarray, x: VectorArray, x_r: np.ndarray) -> FreeErrors | None:
     measured = gramians.sampler(x).responses(A, x_r, C)
-    return None if measured is None else Errors(*measured)
+    return None if measured is None else FreeErrors(*measured)
 
 
 def error_form(gramians: Gramians, A: np.ndarray, C: np.ndarray) -> ErrorForm:

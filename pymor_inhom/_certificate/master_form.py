@@ -6,7 +6,7 @@ import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import combine, inner
-from pymor_inhom._certificate.error_form import ErrorForm, Errors, error_form
+from pymor_inhom._certificate.error_form import ErrorForm, FreeErrors, error_form
 from pymor_inhom._certificate.window_form import window_form
 from pymor_inhom._master.master import Master
 from pymor_inhom._master.window import WindowMaster
@@ -19,7 +19,7 @@ class MasterForm:
     master: Master
     form: ErrorForm
 
-    def measure(self, x: VectorArray | None, x_r: np.ndarray) -> Errors:
+    def measure(self, x: VectorArray | None, x_r: np.ndarray) -> FreeErrors:
         """Return the errors for the full states `x` and the reduced ones `x_r`; `None` means the inputs."""
         master, system = self.master, self.master.system
         z = system.pencil.solve_E(system.B) if x is None else master.maps.states(x)
@@ -27,7 +27,7 @@ class MasterForm:
         if len(z) == 0:
             return errors
 
-        def widened(form: ErrorForm, errors: Errors, slope: bool) -> Errors:
+        def widened(form: ErrorForm, errors: FreeErrors, slope: bool) -> FreeErrors:
             return errors.widened(np.linalg.norm(master.distance(x, slope, form.tolerable(z, errors)).energy, axis=0))
 
         if not (errors.pointwise and self.form.pointwise):

@@ -5,11 +5,14 @@ from pymor.models.iosys import LTIModel
 from pymor.parameters.base import Mu
 
 from pymor_inhom._certificate.bound import ErrorBound, product, require_horizon
-from pymor_inhom._certificate.certificate import Certificate
+from pymor_inhom._certificate.certificate import Certificate, certificate_of
 from pymor_inhom._certificate.peak.comparison import with_master
+from pymor_inhom._certificate.peak.error_system import peak_error
 from pymor_inhom._certificate.peak.linear_run import run_error
+from pymor_inhom._certificate.peak.ranges import Ranges
 from pymor_inhom._certificate.signals import LinearPieces, Signal, as_signal, input_of
 from pymor_inhom._certificate.stepping import input_norms, output_times
+from pymor_inhom._problem.states import Start
 from pymor_inhom.errors import BackendError, ConvergenceError
 
 _ROOM = 1.25  # above the exact error, as users compare with outputs that carry the error of a time stepper too
@@ -17,16 +20,11 @@ _ROOM = 1.25  # above the exact error, as users compare with outputs that carry 
 
 def running_estimate(model: LTIModel, certificate: Certificate, mu: Mu, count: int) -> np.ndarray:
     """Bound the error up to the time of each of the `count` columns of the model's output, in the norm of the bound."""
-    guarantee, start = certificate.guarantee, certificate.start
-    assert guarantee is not None and start is not None
-    own = None if start.states is None else certificate.describe(start.states)
-    bound, errors = guarantee.bound, own.errors if own else guarantee.basis_errors
-    if bound is None or errors is None:
-        raise ValueError('The error that the input causes is not known for this model. Use '
-                         'error_estimator.estimate(x0) for the error that the initial state causes.')
+    start, own = certificate.start, certificate.own
+    assert start is not None
+    bound, errors, z = certificate.bound or _gain(model), (own or certificate).free_errors, start.at(mu)
     require_horizon(bound, model.T)
-    z = start.at(mu)
-    free = errors.get().combine(z).bound()
+    free = errors.get().combine(z).bound() if errors else _free_error(model, start, mu)
     signal = as_signal(input_of(mu), model.dim_input)
     norms = input_norms(model, signal, count, bound.rate)
     if bound.drift:
@@ -34,11 +32,29 @@ def running_estimate(model: LTIModel, certificate: Certificate, mu: Mu, count: i
         free += product(float(size), bound.drift.per_state(model.T))
         bound = bound.on_window(model.T)
     worst = np.multiply(bound.input, norms, out=np.zeros_like(norms), where=norms > 0) + free
-    if not norms.any():
+    if errors and not norms.any():
         return worst
     # The master knows the columns of X0. To teach it another start would take work of full order.
     known = _known_run(model, signal, None if own else z, bound, output_times(model, count))
     return np.minimum(worst, _ROOM * known + (free if own else 0.0))
+
+
+def _gain(model: LTIModel) -> ErrorBound:
+    """Return a bound for a model that has none: a gain in L2 is at most that between peaks."""
+    horizon = certificate_of(model).horizon
+    master, reduced = with_master(model, horizon)
+    unit, rest = np.ones(model.dim_input), np.zeros(master.X0.shape[1])
+    gains = peak_error(master, reduced, Ranges(-unit, unit), Ranges(rest, rest), horizon)
+    return ErrorBound(float(np.linalg.norm(gains)), np.inf, horizon=horizon)
+
+
+def _free_error(model: LTIModel, start: Start, mu: Mu) -> float:
+    """Bound the L2 error of the free response up to the model's horizon by its peak."""
+    master, reduced = with_master(model, model.T, start.states)
+    rest, z = np.zeros(model.dim_input), np.zeros(master.X0.shape[1])
+    z[len(z) - len(start.coefficients):] = start.at(mu)
+    peaks = peak_error(master, reduced, Ranges(rest, rest), Ranges(z, z), model.T)
+    return float(np.sqrt(model.T + reduced.discrete) * np.linalg.norm(peaks))
 
 
 def _known_run(model: LTIModel, signal: Signal, z: np.ndarray | None, bound: ErrorBound, times: np.ndarray

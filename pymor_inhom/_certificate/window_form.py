@@ -7,7 +7,7 @@ import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import frobenius
-from pymor_inhom._certificate.error_form import ErrorForm, Errors, extended_form
+from pymor_inhom._certificate.error_form import ErrorForm, FreeErrors, extended_form
 from pymor_inhom._gramians.accuracy import EXACT_ENOUGH, FINEST, OUTPUT_PRODUCT, PRODUCTS, mass_cancellation
 from pymor_inhom._gramians.gramians import Gramians
 from pymor_inhom._gramians.observation import Observation
@@ -31,7 +31,7 @@ def window_form(gramians: Gramians, T: float, A: np.ndarray, C: np.ndarray, clos
     first = ErrorForm(system.C, -C.T, OUTPUT_PRODUCT * frobenius(system.C), OUTPUT_PRODUCT * np.linalg.norm(C, axis=0))
     fastest = 2 * system.pencil.rate
 
-    def sample_slope(x: VectorArray, x_r: np.ndarray) -> Errors:
+    def sample_slope(x: VectorArray, x_r: np.ndarray) -> FreeErrors:
         errors = form.measure(system.pencil.solve_E(system.pencil.apply_A(x)), A @ x_r)
         return errors.widened(fastest * _shared_noise(observation) * x.norm())
 
@@ -61,7 +61,7 @@ class _WindowSample:
         M, B = self._A.T, self._C.T
         return Comparison((M, B), (perturbed(M), B), self._T + self._discrete, self._discrete)
 
-    def __call__(self, x: VectorArray, x_r: np.ndarray) -> Errors:
+    def __call__(self, x: VectorArray, x_r: np.ndarray) -> FreeErrors:
         scatter = self._window.scatter(x)
         if len(x_r):
             scatter += self._reduced.distances(x_r, x_r)

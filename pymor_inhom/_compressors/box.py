@@ -30,7 +30,7 @@ from pymor_inhom._problem.affine import Affine, coefficient_limits
 from pymor_inhom._problem.box import COARSE_STEP, Box, Point, maximisers, search
 from pymor_inhom._problem.symmetric import SymmetricModel
 
-_SAMPLES = 4  # inner ones for each dimension of the box
+_SAMPLES = 3  # inner ones for each dimension of the box
 _VISITS = 3  # a round looks at so many of the worst samples, and at as many that are next in turn
 _VISIT_STEP = 1.0  # in log |s|; the points are moved at random, so that none is favoured over those of the bound
 _REQUESTS = 60  # residuals of one sample that compete for a new vector
@@ -98,7 +98,7 @@ class BoxCompressor:
 
     def _distance(self, point: Point) -> np.ndarray:
         mu = self._box.at(point)
-        distance = self.master.residuals(mu, self.master.modes(mu)).distance
+        distance = self.master.residuals(mu, self.master.modes(mu), step=_VISIT_STEP).distance
         return (distance * self._weights).sum(axis=1).max(keepdims=True)
 
     def _visit(self) -> tuple[float, list[Request]]:

@@ -16,7 +16,7 @@ from pymor_inhom._export.names import identifier
 from pymor_inhom._export.ports import Ports, ports_of
 from pymor_inhom._export.single import Step, rounding_note
 from pymor_inhom._export.statement import comment, statement
-from pymor_inhom._export.system import decoupled, horizon_of
+from pymor_inhom._export.system import decoupled
 from pymor_inhom.solvers._dense.hold import step_length, step_matrix
 
 if TYPE_CHECKING:
@@ -89,7 +89,7 @@ def c_files(model: 'ReducedModel', stem: str, dt: float | None, single: bool) ->
     if ports.has_own_start:
         notes.append(f'z0 has no entry for {ports.coefficients[-1].name}, which is 1 if z0 is null, and else 0.')
     if single:
-        notes.append(rounding_note(step, ports, horizon_of(model) * (model.sampling_time or 1) / dt))
+        notes.append(rounding_note(step, ports, model.certificate.horizon * (model.sampling_time or 1) / dt))
         step = step.rounded()
 
     name, writer = identifier(stem, 'model'), _Writer(single)

@@ -16,7 +16,7 @@ from pymor_inhom._export.fmu_description import SOURCE, description
 from pymor_inhom._export.names import identifier
 from pymor_inhom._export.ports import Ports, ports_of
 from pymor_inhom._export.statement import comment, statement
-from pymor_inhom._export.system import affine, decoupled, horizon_of
+from pymor_inhom._export.system import affine, decoupled
 from pymor_inhom._problem.box import SAME_VALUE
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ class _Numbers(NamedTuple):
 def fmu_file(model: 'ReducedModel', stem: str, dt: float | None) -> bytes:
     """Return the archive. `dt` is the step that it suggests to the importer."""
     experiment = {'startTime': 0.0}
-    if np.isfinite(horizon := horizon_of(model)):
+    if np.isfinite(horizon := model.certificate.horizon):
         experiment['stopTime'] = horizon * (model.sampling_time or 1)
     if dt is not None or model.sampling_time:
         experiment['stepSize'] = checks.number(model.sampling_time if dt is None else dt, 'dt', above=0)

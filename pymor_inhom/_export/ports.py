@@ -55,8 +55,7 @@ class Ports:
 
 def ports_of(model: 'ReducedModel', reserved: Collection[str] = ()) -> Ports:
     """Return the ports. Their names differ in more than case, from each other and from the `reserved` words."""
-    guarantee = model.certificate.guarantee
-    input_ranges, start_ranges = (guarantee.inputs, guarantee.coefficients) if guarantee else (None, None)
+    input_ranges, start_ranges = model.certificate.inputs, model.certificate.coefficients
     X0 = np.zeros((model.order, 0)) if model.X0 is None else model.X0
     z0, own = _start(model, X0.shape[1])
     if input_ranges is not None and start_ranges is None and z0 is not None and model.certificate.start:

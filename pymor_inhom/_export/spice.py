@@ -13,7 +13,7 @@ from pymor_inhom._export.modal import rates
 from pymor_inhom._export.names import identifier
 from pymor_inhom._export.ports import ports_of
 from pymor_inhom._export.statement import comment, statement
-from pymor_inhom._export.system import decoupled, horizon_of
+from pymor_inhom._export.system import decoupled
 
 if TYPE_CHECKING:
     from pymor_inhom.models import ReducedModel
@@ -46,7 +46,7 @@ def spice_file(model: 'ReducedModel', stem: str, dt: float | None) -> bytes:
     lines = [' '.join(['.subckt', name, *(port.name for port in ports.inputs + ports.outputs),
                        *(['params:', *defaults] if defaults else [])])]
 
-    capacitances = 1 / rates(system, blocks, horizon_of(model))  # so that currents are of size one too
+    capacitances = 1 / rates(system, blocks, model.certificate.horizon)  # so that currents are of size one too
     currents = np.hstack([system.A, system.B]) * capacitances[:, None]
     for node, capacitance, row, start in zip(states, capacitances.tolist(), currents, system.X0, strict=True):
         terms = [f'({weight!r})*{port.name}' for weight, port in zip(start.tolist(), ports.coefficients, strict=True)]

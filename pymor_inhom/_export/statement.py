@@ -55,10 +55,10 @@ def _values(port: Port) -> str:
 
 
 def _guarantee(model: 'ReducedModel', ports: Ports) -> str:
-    guarantee = model.certificate.guarantee
-    if guarantee and ports.has_limits:
+    horizon = model.certificate.horizon
+    if ports.has_limits:
         unit = 'sample' if model.sampling_time else 'time'
-        when = 'at all times' if np.isinf(guarantee.horizon) else f'up to {unit} {guarantee.horizon:.15g}'
+        when = 'at all times' if np.isinf(horizon) else f'up to {unit} {horizon:.15g}'
         text = (f"Guarantee: each output differs from the full model's by at most the bound above, {when}, for every "
                 'start and every course of the inputs within the ranges above. Outside them it does not hold.')
         if ports.parameters:

@@ -13,24 +13,16 @@ from pymor_inhom._export.ports import Ports, sizes_of
 from pymor_inhom._master.dense_model import DenseModel
 from pymor_inhom._problem.affine import affine_terms
 from pymor_inhom._saving.formulas import as_text
-from pymor_inhom._saving.model import matrices_of
 
 if TYPE_CHECKING:
     from pymor_inhom.models import ReducedModel
 
 
-def horizon_of(model: 'ReducedModel') -> float:
-    """Return the end of the window that the model was reduced for; in discrete time, in samples."""
-    guarantee = model.certificate.guarantee
-    return guarantee.horizon if guarantee else np.inf
-
-
 def decoupled(model: 'ReducedModel', ports: Ports) -> tuple[DenseModel, list[slice]]:
     """Return the model in modal form, with states of size one, and the states of each block."""
-    A, B, C, D, E = matrices_of(model).values()
-    modal, blocks = modal_form(DenseModel(np.linalg.solve(E, A), np.linalg.solve(E, B), C, D, ports.X0,
-                                          model.sampling_time > 0))
-    sizes = state_sizes(modal, blocks, sizes_of(ports.inputs), sizes_of(ports.coefficients), horizon_of(model))
+    modal, blocks = modal_form(DenseModel.of(model, ports.X0))
+    sizes = state_sizes(modal, blocks, sizes_of(ports.inputs), sizes_of(ports.coefficients),
+                        model.certificate.horizon)
     return replace(modal, B=modal.B / sizes[:, None], C=modal.C * sizes, X0=modal.X0 / sizes[:, None]), blocks
 
 
@@ -42,11 +34,10 @@ def affine(model: 'ReducedModel', ports: Ports) -> tuple[dict[str, np.ndarray], 
     box, fixed, places = model.certificate.box, model.certificate.mu, count()
     names = {name: [f'({value!r})' for value in fixed[name].tolist()] for name in fixed}
     names |= {name: [f'p[{next(places)}]' for _ in range(size)] for name, size in box.parameters.items()}
-    A, B, C, D, E = (columns(getattr(model, name).assemble(box.centre)).to_numpy() for name in 'ABCDE')
-    central = DenseModel(np.linalg.solve(E, A), np.linalg.solve(E, B), C, D, ports.X0, False)
-    n, m = B.shape
+    central = DenseModel.of(model, ports.X0, box.centre)
+    n, m = central.B.shape
     size = state_sizes(central, [slice(0, n)], sizes_of(ports.inputs), sizes_of(ports.coefficients),
-                       horizon_of(model))[0]
+                       model.certificate.horizon)[0]
 
     terms: dict[str, np.ndarray] = {}
     layout = {'A': (np.s_[:n, :n], 1), 'B': (np.s_[:n, n:n + m], 1 / size), 'E': (np.s_[:n, n + m:], 1),
@@ -58,6 +49,6 @@ def affine(model: 'ReducedModel', ports: Ports) -> tuple[dict[str, np.ndarray], 
             except ValueError as e:
                 raise ValueError(f'{name} cannot be written in C, as {e}. Use an ExpressionParameterFunctional, or '
                                  'export rom.at(mu).') from None
-            term = terms.setdefault(weight, np.zeros((n + len(C), 2 * n + m)))
+            term = terms.setdefault(weight, np.zeros((n + len(central.C), 2 * n + m)))
             term[place] += scale * columns(operator).to_numpy()
     return terms, ports.X0 / size

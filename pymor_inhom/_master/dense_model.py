@@ -3,6 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
+from pymor.models.iosys import LTIModel
+from pymor.parameters.base import Mu
+
+from pymor_inhom._base.arrays import columns
+from pymor_inhom._base.checks import real_array
+from pymor_inhom._problem.parameters import covers, matrix_parameters
+
+
+def matrices_of(model: LTIModel, mu: Mu | None = None) -> dict[str, np.ndarray]:
+    """Return `A`, `B`, `C`, `D` and `E` of a small model."""
+    if not covers(mu or Mu(), parameters := matrix_parameters(model)):
+        raise ValueError(f"The model's matrices have the parameters {parameters}. Assemble them at some mu first.")
+    return {name: real_array(columns(getattr(model, name).assemble(mu)).to_numpy(), name) for name in 'ABCDE'}
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +28,16 @@ class DenseModel:
     D: np.ndarray
     X0: np.ndarray
     discrete: bool
+
+    @staticmethod
+    def standard(matrices: dict[str, np.ndarray], X0: np.ndarray, discrete: bool) -> 'DenseModel':
+        """Return the model of the matrices `A` to `E`, with `E` solved for."""
+        A, B, C, D, E = (matrices[name] for name in 'ABCDE')
+        return DenseModel(np.linalg.solve(E, A), np.linalg.solve(E, B), C, D, X0, discrete)
+
+    @staticmethod
+    def of(model: LTIModel, X0: np.ndarray, mu: Mu | None = None) -> 'DenseModel':
+        return DenseModel.standard(matrices_of(model, mu), X0, model.sampling_time > 0)
 
     @property
     def change(self) -> np.ndarray:

@@ -11,8 +11,8 @@ from pymor.parameters.base import Mu, Parameters
 Point = tuple[float, ...]
 
 SAME_VALUE = 1e-14  # values that agree this well differ by the rounding of however they were computed
-COARSE_STEP = 1 / 4  # ends the search for a function that matters little, or costs much
-_ALL_CORNERS = 5  # up to so many dimensions every corner is a sample; beyond, as many are drawn
+COARSE_STEP = 1 / 2  # ends the search for a function that matters little, or costs much
+_FEWEST_CORNERS = 16  # are samples; of more, twice as many are drawn as there are inner samples
 _SPREAD_FROM_ZERO = 1000.0  # a range that starts at zero is sampled like one of this ratio
 _LATTICE = 64  # samples lie on a lattice of so many intervals, on which searches meet and share their values
 _CLIMBS = 2  # for each of a function's components, from its best samples
@@ -67,7 +67,8 @@ class Box:
     def samples(self, inner: int) -> list[Point]:
         """Return corners, among them the lowest and the highest, the centre, and so many points that are spread out."""
         dim, rng = self.dim, np.random.default_rng(0)
-        corners = product((0, 1), repeat=dim) if dim <= _ALL_CORNERS else rng.integers(2, size=(2**_ALL_CORNERS, dim))
+        count = max(_FEWEST_CORNERS, 2 * inner)
+        corners = product((0, 1), repeat=dim) if 2 ** dim <= count else rng.integers(2, size=(count, dim))
         strata = rng.permuted(np.tile((np.arange(inner) + 0.5) / inner, (dim, 1)), axis=1).T
         points = [[0] * dim, [1] * dim, *corners, [0.5] * dim, *np.round(strata * _LATTICE) / _LATTICE]
         return list(dict.fromkeys(tuple(map(float, point)) for point in points))
@@ -91,7 +92,7 @@ def search(function: Callable[[Point], np.ndarray], samples: list[Point], finest
 
     for component in range(len(seen[samples[0]])):
         for point in sorted(samples, key=lambda sample: -seen[sample][component])[:_CLIMBS]:
-            step = 0.25
+            step = 1.0
             while step >= finest:
                 start = point
                 for axis, move in product(range(len(point)), (step, -step)):

@@ -10,8 +10,8 @@ from pymor_inhom._compressors._box.master import BoxMaster
 from pymor_inhom._problem.affine import Affine
 from pymor_inhom._problem.box import NO_BOX, Box
 from pymor_inhom._problem.symmetric import Boundary, SymmetricModel
+from pymor_inhom._saving.bounds import Layout
 from pymor_inhom._saving.formulas import as_functional, as_text
-from pymor_inhom._saving.guarantee import Layout
 from pymor_inhom._saving.record import Entries, Record, prefixed
 from pymor_inhom._saving.start import read_mu, write_mu
 
@@ -49,10 +49,11 @@ def read_affine(record: Record, shape: tuple[int, int], free: Mapping[str, int],
 
 
 def write_over_box(over_box: OverBox, fixed: Mu) -> Entries:
-    master = over_box.master
+    master, (asked, bound) = over_box.master, next(iter(over_box.found.items()))
     entries: Entries = {'growth': master.growth, 'decay': master.decay, 'fastest': master.fastest,
                         'limits': master.limits, 'magnitudes': master.magnitudes, 'factor_K': master.factors[0],
-                        'factor_E': master.factors[1]}
+                        'factor_E': master.factors[1], 'bound': bound, 'ranges': np.frombuffer(asked)[:-1],
+                        'horizon': np.frombuffer(asked)[-1]}
     for prefix, model in (('master', master.model), ('reduced', over_box.reduced)):
         entries[f'{prefix}_X0'] = model.X0
         for name in 'KEBCD':
@@ -62,7 +63,6 @@ def write_over_box(over_box: OverBox, fixed: Mu) -> Entries:
 
 
 def read_over_box(record: Record, layout: Layout, box: Box, fixed: Mu) -> OverBox:
-    """`layout.starts` counts the columns of `X0` and the states of the model's own start."""
     m, p, q, _ = layout
     part = record.required_part('boundary')
     rates = part.vector('rates')
@@ -90,4 +90,6 @@ def read_over_box(record: Record, layout: Layout, box: Box, fixed: Mu) -> OverBo
     factors = record.matrix('factor_K', columns=width), record.matrix('factor_E', columns=width)
     master = BoxMaster(model, growth, decay, fastest, record.matrix('limits', 2, count), factors,
                        record.matrix('magnitudes', model.order, count, size=True))
-    return OverBox(master, read_model(record.required_part('reduced')), box)
+    asked = np.append(record.vector('ranges'), record.number('horizon', size=True))
+    found = {asked.tobytes(): record.vector('bound', p, size=True)}
+    return OverBox(master, read_model(record.required_part('reduced')), box, found)

@@ -3,7 +3,7 @@
 import json
 
 from pymor_inhom._problem.channels import KINDS, Channels
-from pymor_inhom._saving.guarantee import Layout
+from pymor_inhom._saving.bounds import Layout
 from pymor_inhom._saving.record import Entries, Record
 
 

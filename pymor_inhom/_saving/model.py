@@ -5,18 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pymor.models.iosys import LTIModel
 from pymor.parameters.base import Mu
 
 from pymor_inhom._base.arrays import columns
-from pymor_inhom._base.checks import real_array
 from pymor_inhom._base.logs import get_logger
-from pymor_inhom._certificate.certificate import Certificate
+from pymor_inhom._certificate.certificate import Certificate, certificate_of
+from pymor_inhom._master.dense_model import matrices_of
 from pymor_inhom._problem.affine import Affine, affine_terms, as_operators
 from pymor_inhom._problem.conversion import DrivenModel
-from pymor_inhom._problem.parameters import matrix_parameters
+from pymor_inhom._saving.bounds import Layout, read_bounds, write_bounds
 from pymor_inhom._saving.box import read_affine, read_box, read_over_box, write_affine, write_box, write_over_box
-from pymor_inhom._saving.guarantee import Layout, read_guarantee, write_guarantee
 from pymor_inhom._saving.labels import read_labels, write_labels
 from pymor_inhom._saving.record import Entries, Record, prefixed
 from pymor_inhom._saving.start import read_mu, read_start, write_mu, write_start
@@ -27,50 +25,44 @@ MARK = 'pymor_inhom_format'
 VERSION = 2
 
 
-def matrices_of(model: LTIModel) -> dict[str, np.ndarray]:
-    """Return `A`, `B`, `C`, `D` and `E` of a small model."""
-    if parameters := matrix_parameters(model):
-        raise ValueError(f"The model's matrices have the parameters {parameters}. Assemble them at some mu first.")
-    return {name: real_array(columns(getattr(model, name)).to_numpy(), name) for name in 'ABCDE'}
-
-
-def write_model(model: DrivenModel, certificate: Certificate, states: bool) -> Entries:
+def write_model(model: DrivenModel, states: bool) -> Entries:
+    certificate = certificate_of(model)
     if states and certificate.initial_map is None:
         raise ValueError('states=True needs the map of full states, which this model has lost: it was loaded from a '
                          'file without it, or its A or E was changed.')
-    box, parametric = certificate.box, {}
-    if box:
-        for name in 'ABCDE':
-            coefficients, terms = zip(*affine_terms(getattr(model, name), Mu(), name), strict=True)
-            M = Affine(coefficients, tuple(columns(term).to_numpy() for term in terms))
-            parametric |= prefixed(f'affine_{name}', write_affine(M, certificate.mu))
-        matrices = {name: parametric[f'affine_{name}_terms'] for name in 'ABCDE'}
-    else:
-        matrices = matrices_of(model)
+    entries: Entries = _write_terms(model, certificate.mu) if certificate.box else {**matrices_of(model)}
     if certificate.X0 is not None:
-        matrices['X0'] = certificate.X0
-    plain = {name: M for name, M in matrices.items() if not box or name == 'X0'}
-    entries: Entries = {**plain, **parametric, 'sampling_time': model.sampling_time, 'name': model.name}
-    entries |= prefixed('box', write_box(box))
+        entries['X0'] = certificate.X0
+    entries |= {'sampling_time': model.sampling_time, 'name': model.name}
+    checksum = _checksum(Record({name: np.asarray(value) for name, value in entries.items()}, 'The model'))
     entries |= write_timing(model)
     entries |= prefixed('labels', write_labels(model.channels))
-    entries |= prefixed('mu', write_mu(certificate.mu))
+    entries |= prefixed('mu', write_mu(certificate.mu)) | prefixed('box', write_box(certificate.box))
     entries |= prefixed('start', write_start(model, certificate))
-    guarantee = certificate.guarantee
     if states and certificate.initial_map:
-        free_error = guarantee.free_error if guarantee else None
-        entries |= prefixed('states', write_states(certificate.initial_map, free_error))
-    if guarantee:
-        entries |= write_guarantee(guarantee, model.T)
-    if guarantee and guarantee.over_box:
-        entries |= prefixed('over', write_over_box(guarantee.over_box, certificate.mu))
+        entries |= prefixed('states', write_states(certificate.initial_map, certificate.free_error_map))
+    if certificate.has_bounds:
+        entries |= write_bounds(certificate, model.T)
+    if certificate.over_box:
+        entries |= prefixed('over', write_over_box(certificate.over_box, certificate.mu))
     # The mark comes last, since a MAT file that is cut between two variables is still a valid one.
-    formulas = ''.join(str(parametric.get(f'affine_{name}_formulas', '')) for name in 'ABCDE')
-    return entries | {'checksum': _checksum(matrices, model.sampling_time, formulas), MARK: VERSION}
+    return entries | {'checksum': checksum, MARK: VERSION}
 
 
-def _checksum(matrices: dict[str, np.ndarray], sampling_time: float, formulas: str) -> int:
-    values = np.concatenate([*(matrix.ravel() for matrix in matrices.values()), [sampling_time]])
+def _write_terms(model: DrivenModel, fixed: Mu) -> Entries:
+    entries: Entries = {}
+    for name in 'ABCDE':
+        coefficients, terms = zip(*affine_terms(getattr(model, name), Mu(), name), strict=True)
+        M = Affine(coefficients, tuple(columns(term).to_numpy() for term in terms))
+        entries |= prefixed(f'affine_{name}', write_affine(M, fixed))
+    return entries
+
+
+def _checksum(record: Record) -> int:
+    """Return a checksum of what the bounds are for: the matrices, `X0` and the sampling time."""
+    names = [name for name in (*'ABCDE', *(f'affine_{name}_terms' for name in 'ABCDE'), 'X0') if name in record]
+    values = np.concatenate([*(record.matrix(name).ravel() for name in names), [record.number('sampling_time')]])
+    formulas = ''.join(record.text(f'affine_{name}_formulas') for name in 'ABCDE' if f'affine_{name}_terms' in record)
     return zlib.crc32((values + 0.0).astype('<f8').tobytes() + formulas.encode())  # the sum turns -0 into 0
 
 
@@ -80,32 +72,28 @@ def read_arguments(record: Record) -> dict[str, Any]:
     mu, box = read_mu(record.part('mu')), read_box(record.part('box'))
     (n, m), (p, _) = (_shape(record, name) for name in 'BC')
     shapes = {'A': (n, n), 'B': (n, m), 'C': (p, n), 'D': (p, m), 'E': (n, n)}
-    affine = {name: read_affine(record.required_part(f'affine_{name}'), shape, box.parameters, mu) if box
-              else Affine.constant(record.matrix(name, *shape)) for name, shape in shapes.items()}
-    matrices = {name: np.vstack(M.terms) for name, M in affine.items()}
-    X0 = None
-    if 'X0' in record:
-        X0 = matrices['X0'] = record.matrix('X0', n)
+    matrices = {name: read_affine(record.required_part(f'affine_{name}'), shape, box.parameters, mu) if box
+                else Affine.constant(record.matrix(name, *shape)) for name, shape in shapes.items()}
+    X0 = record.matrix('X0', n) if 'X0' in record else None
     sampling_time = record.number('sampling_time')
     if sampling_time < 0:
         record.refuse('sampling_time', 'is negative')
     layout = Layout(m, p, 0 if X0 is None else X0.shape[1], sampling_time > 0)
 
-    start, basis, start_is_known = read_start(record.required_part('start'), n, layout, mu)
+    start, basis, start_is_known = read_start(record.required_part('start'), n, layout, mu, box)
     states = record.part('states')
-    initial_map, free_error = (None, None) if states is None else read_states(states, n)
-    guarantee = read_guarantee(record, layout, free_error) if 'horizon' in record else None
-    if guarantee and box:
-        guarantee = replace(guarantee, over_box=read_over_box(record.required_part('over'), layout, box, mu))
-    certificate = Certificate(X0, initial_map, start if start_is_known else None, guarantee, mu, box)
-    formulas = ''.join(record.text(f'affine_{name}_formulas') for name in 'ABCDE') if box else ''
-    if record.number('checksum') != _checksum(matrices, sampling_time, formulas):
+    initial_map, error_map = (None, None) if states is None else read_states(states, n)
+    certificate = Certificate(X0, initial_map, start if start_is_known else None, mu, box, free_error_map=error_map)
+    if 'horizon' in record:
+        over_box = read_over_box(record.required_part('over'), layout, box, mu) if box else None
+        certificate = read_bounds(record, layout, replace(certificate, over_box=over_box))
+    if record.number('checksum') != _checksum(record):
         get_logger('pymor_inhom.load').warning(f'{record.label}: the matrices were changed after the model was saved, '
                                                'so it has lost its error bounds.')
         certificate = Certificate(X0, mu=mu, box=box)
 
     timing = read_timing(record, m, layout.discrete)
-    return {**as_operators(affine), 'sampling_time': sampling_time, 'name': record.text('name'),
+    return {**as_operators(matrices), 'sampling_time': sampling_time, 'name': record.text('name'),
             'initial_data': start.as_operator(basis) if 'T' in timing else None, 'certificate': certificate,
             'channels': read_labels(record.part('labels'), layout), **timing}
 

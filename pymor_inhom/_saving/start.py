@@ -7,11 +7,11 @@ from pymor.models.iosys import LTIModel
 from pymor.parameters.base import Mu, Parameters
 from pymor.parameters.functionals import ParameterFunctional
 
-from pymor_inhom._base.deferred import Deferred
-from pymor_inhom._certificate.certificate import Certificate, DescribedStates
+from pymor_inhom._certificate.certificate import Certificate, OwnStates
+from pymor_inhom._problem.box import Box
 from pymor_inhom._problem.states import Start, initial_terms
+from pymor_inhom._saving.bounds import Layout, read_starts, write_starts
 from pymor_inhom._saving.formulas import as_functional, as_text
-from pymor_inhom._saving.guarantee import Layout, read_errors, read_master, write_errors, write_master
 from pymor_inhom._saving.record import Entries, Record, prefixed
 
 _Coefficients = Sequence[float | ParameterFunctional]
@@ -20,15 +20,14 @@ _LARGEST_PARAMETER = 10**6  # a formula is tried on a vector of the declared siz
 
 def write_start(model: LTIModel, certificate: Certificate) -> Entries:
     """Return the entries with the prefix `start`."""
-    start = certificate.start
+    start, own = certificate.start, certificate.own
     entries: Entries
-    if start is not None and start.states is None and certificate.X0 is not None:
+    if start and own:
+        entries = {'kind': 'other', 'basis': own.reduced, 'norms': own.norms} | write_starts(own, model.T)
+        if certificate.box and own.masters:  # it is not among the states of the box's master
+            entries['kind'] = 'unknown'
+    elif start and certificate.X0 is not None:
         entries = {'kind': 'X0', 'basis': certificate.X0}
-    elif start is not None and certificate.guarantee is not None:
-        states = certificate.describe(start.states)
-        entries = {'kind': 'other', 'basis': states.reduced, 'norms': states.norms}
-        entries |= prefixed('free', write_errors(states.errors.get()) if states.errors else {})
-        entries |= prefixed('master', write_master(states.masters, model.T))
     else:
         terms, coefficients = initial_terms(model, Mu())
         start = Start(terms, coefficients)
@@ -36,7 +35,7 @@ def write_start(model: LTIModel, certificate: Certificate) -> Entries:
     return entries | _write_coefficients(start.coefficients, certificate.mu)
 
 
-def read_start(record: Record, order: int, layout: Layout, mu: Mu) -> tuple[Start, np.ndarray, bool]:
+def read_start(record: Record, order: int, layout: Layout, mu: Mu, box: Box) -> tuple[Start, np.ndarray, bool]:
     """Return the start, the reduced states that it combines, and if its counterpart in the full model is known."""
     kind = record.text('kind')
     if kind not in ('X0', 'other', 'unknown'):
@@ -45,10 +44,8 @@ def read_start(record: Record, order: int, layout: Layout, mu: Mu) -> tuple[Star
     count = basis.shape[1]
     states = None
     if kind == 'other':
-        free = record.part('free')
-        masters = read_master(record.part('master'), layout._replace(starts=layout.starts + count))
-        errors = None if free is None else Deferred.known(read_errors(free, count))
-        states = DescribedStates(basis, record.vector('norms', count, size=True), errors, masters)
+        errors, masters = read_starts(record, layout._replace(starts=layout.starts + count), count)
+        states = OwnStates(basis, record.vector('norms', count, size=True), errors, None if box else masters)
     return Start(states, _read_coefficients(record, count, mu)), basis, kind != 'unknown'
 
 

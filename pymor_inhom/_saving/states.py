@@ -13,7 +13,7 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_inhom._base.arrays import EPS, wrap
 from pymor_inhom._base.deferred import Deferred
-from pymor_inhom._certificate.certificate import FreeError
+from pymor_inhom._certificate.certificate import FreeErrorMap
 from pymor_inhom._certificate.error_form import ErrorForm
 from pymor_inhom._certificate.maps import InitialMap
 from pymor_inhom._saving.record import Entries, Record, prefixed
@@ -24,21 +24,21 @@ _RANDOM_ROWS = 16  # random rows that tell the size of each column of a map
 _NORM_STEPS = 15  # after these, an estimate is below half the norm with a chance of about 1e-9 sqrt(n)
 
 
-def write_states(initial_map: InitialMap, free_error: FreeError | None) -> Entries:
+def write_states(initial_map: InitialMap, error_map: FreeErrorMap | None) -> Entries:
     """Return the entries with the prefix `states`."""
     coordinates = initial_map.coordinates
     try:
         entries: Entries = {'map': _rows(coordinates, initial_map.rows), 'weights': _weights(coordinates)}
-        if free_error is not None and isinstance(free_error.state_map, InitialMap):
-            form = _write_form(free_error.form.get().flat(), coordinates)
-            own: Entries = {'map': _rows(coordinates, free_error.state_map.rows), 'norm_E': _mass_norm(free_error)}
+        if error_map is not None and isinstance(error_map.state_map, InitialMap):
+            form = _write_form(error_map.form.get().flat(), coordinates)
+            own: Entries = {'map': _rows(coordinates, error_map.state_map.rows), 'norm_E': _mass_norm(error_map)}
             entries |= prefixed('free', form | own)
     except NotImplementedError as e:
         raise BackendError('states=True needs vectors that convert to NumPy arrays.') from e
     return entries
 
 
-def read_states(record: Record, order: int) -> tuple[InitialMap, FreeError | None]:
+def read_states(record: Record, order: int) -> tuple[InitialMap, FreeErrorMap | None]:
     weights = record.vector('weights')
     if not (weights > 0).all():
         record.refuse('weights', 'are not positive')
@@ -51,7 +51,7 @@ def read_states(record: Record, order: int) -> tuple[InitialMap, FreeError | Non
     state_map = InitialMap(coordinates, _read_rows(free, 'map', coordinates))
     form = _read_form(free, coordinates, len(state_map.rows))
     mass = IdentityOperator(space) * free.number('norm_E', size=True)
-    return initial_map, FreeError(coordinates, mass, state_map, Deferred.known(form))
+    return initial_map, FreeErrorMap(coordinates, mass, state_map, Deferred.known(form))
 
 
 def _rows(coordinates: Coordinates, rows: VectorArray) -> np.ndarray:
@@ -82,8 +82,8 @@ def _weights(coordinates: Coordinates) -> np.ndarray:
     return weights * _norm(there_and_back, space.dim)
 
 
-def _mass_norm(free_error: FreeError) -> float:
-    E = free_error.E
+def _mass_norm(error_map: FreeErrorMap) -> float:
+    E = error_map.E
 
     def there_and_back(x: np.ndarray) -> np.ndarray:
         return E.apply_adjoint(E.apply(E.source.from_numpy(x[:, None]))).to_numpy()[:, 0]

@@ -51,9 +51,9 @@ class Run:
 
     def response(self, times: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the outputs and their error bounds, for times in seconds."""
-        rom, guarantee = self.rom, self.rom.certificate.guarantee
+        rom = self.rom
         arguments = rom, np.round(times / rom.sampling_time) if rom.sampling_time else times, inputs
-        if guarantee and (guarantee.masters or guarantee.over_box) and (self._z0 or rom.certificate.start):
+        if rom.certificate.has_master and (self._z0 or rom.certificate.start):
             return simulate(*arguments, z0=self._z0, mu=self._mu, return_error=True)
         outputs = simulate(*arguments, z0=self._z0, mu=self._mu)
         return outputs, np.full_like(outputs, np.inf)
@@ -68,8 +68,7 @@ class Run:
             if excess.max() > 0:
                 allowed = f'{low:.15g}' if low == high else f'{low:.15g} to {high:.15g}'
                 excesses.append(f'{port.label} reaches {values[excess.argmax()]:.15g}, outside its range of {allowed}.')
-        guarantee = self.rom.certificate.guarantee
-        end = guarantee.horizon * (self.rom.sampling_time or 1) if guarantee else np.inf
+        end = self.rom.certificate.horizon * (self.rom.sampling_time or 1)
         if self.load.times[-1] > end and not np.isclose(self.load.times[-1], end, atol=0):
             excesses.append(f'The load lasts beyond the horizon of {end:g} s.')
         if excesses:

@@ -49,9 +49,9 @@ def _range(label: str, low: float, high: float) -> str:
 
 def saved_guarantee(rom: ReducedModel) -> str:
     """State the guarantee that a model was reduced for."""
-    guarantee = rom.certificate.guarantee
-    if guarantee is None or guarantee.inputs is None or guarantee.coefficients is None:
+    certificate = rom.certificate
+    if certificate.inputs is None or certificate.coefficients is None:
         return norm_guarantee(rom)
     inputs, coefficients = (list(zip(ranges.low, ranges.high, strict=True))
-                            for ranges in (guarantee.inputs, guarantee.coefficients))
-    return peak_guarantee(rom, rom.peak_error(), inputs, coefficients, guarantee.horizon)
+                            for ranges in (certificate.inputs, certificate.coefficients))
+    return peak_guarantee(rom, rom.peak_error(), inputs, coefficients, certificate.horizon)

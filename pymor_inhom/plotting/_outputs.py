@@ -71,7 +71,7 @@ def plot_outputs(rom: LTIModel, y: Any, input: Any = None, *, mu: Any = None, la
     discrete = rom.sampling_time > 0
     estimate = None
     bound = getattr(rom, 'error_bound', None) or ErrorBound(0, 0)
-    if isinstance(rom.error_estimator, CertifiedEstimator) and rom.error_estimator.guarantee.bound:
+    if isinstance(rom.error_estimator, CertifiedEstimator):
         y_r, estimate = rom.output(mu, input=input, return_error_estimate=True)
     else:
         y_r = rom.output(mu, input=input)

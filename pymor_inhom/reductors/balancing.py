@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from pymor_inhom._base import checks
+from pymor_inhom._certificate.certificate import Certificate
 from pymor_inhom._gramians.balancing import Balancing
 from pymor_inhom._gramians.columns import Block, Columns
 from pymor_inhom._gramians.realization import Realization
 from pymor_inhom._master.master import Master
 from pymor_inhom._problem.problem import pose
 from pymor_inhom.models import ErrorBound, ReducedModel
-from pymor_inhom.reductors.base import FreeErrors
 from pymor_inhom.reductors.truncating import TruncatingReductor
 
 __all__ = ['BalancingReductor']
@@ -99,7 +99,7 @@ class BalancingReductor(TruncatingReductor):
         A, B = master.weight.undone(part.A, part.B, part.E)
         return self._model(master, [replace(part, A=A, B=B)], bound, errors)
 
-    def _error_bound(self, master: Master, part: Realization, errors: FreeErrors) -> ErrorBound:
+    def _error_bound(self, master: Master, part: Realization, errors: Certificate) -> ErrorBound:
         """Return the method's bound, with measured errors in place of an estimate of rounding that is too coarse."""
         balancing, estimated = self._balanced(master), self._estimated(errors)
         bound = self.bound(balancing.published(part.order), estimated)

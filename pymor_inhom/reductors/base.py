@@ -1,9 +1,9 @@
 """What all reductors share: their problem, their masters, and the making of the reduced model."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from pymor.operators.constructions import ZeroOperator
@@ -16,34 +16,23 @@ from pymor.vectorarrays.numpy import NumpyVectorSpace
 from pymor_inhom._base import checks
 from pymor_inhom._base.arrays import combine
 from pymor_inhom._base.deferred import Deferred
-from pymor_inhom._certificate.certificate import Certificate, FreeError, Guarantee
-from pymor_inhom._certificate.error_form import Errors
+from pymor_inhom._certificate.certificate import Certificate, FreeErrorMap
 from pymor_inhom._certificate.maps import InitialMap
 from pymor_inhom._certificate.master_form import master_form
-from pymor_inhom._certificate.peak.ranges import Ranges
 from pymor_inhom._gramians.realization import Realization, idle_state, join, recast
 from pymor_inhom._master.master import Master
 from pymor_inhom._master.peak_sharing import PeakMasters
 from pymor_inhom._master.sharing import Masters, MasterSource, masters_of
-from pymor_inhom._problem.channels import channels_of
-from pymor_inhom._problem.conversion import default_input
 from pymor_inhom._problem.problem import Problem
 from pymor_inhom._problem.states import as_states
 from pymor_inhom._problem.system import System
-from pymor_inhom.models import ErrorBound, ReducedModel, estimator_for
+from pymor_inhom.models import ErrorBound, ReducedModel, reduced_model
 from pymor_inhom.solvers._pencil.prepare import Kind
 
 _Value = TypeVar('_Value')
 _Bases = tuple[Deferred[VectorArray], Deferred[VectorArray], Deferred[VectorArray]]
 
 _LARGEST_LOSS = 1e4  # the most accuracy that is given up to have bases that are orthonormal in the user's units
-
-
-class FreeErrors(NamedTuple):
-    """The error of a reduced model's free response: for any state, and for the columns of `X0`."""
-
-    any_state: FreeError
-    basis: Deferred[Errors]
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,22 +136,26 @@ class Reductor(GenericBTReductor):
         return recast(part, projection, lift)
 
     def _free_errors(self, master: Master, part: Realization, masters: MasterSource, pointwise: bool = False
-                     ) -> FreeErrors:
-        """Return the errors of the part of a model that responds to the initial state, against the best `masters`."""
+                     ) -> Certificate:
+        """Certify the free responses of the part of a model that the initial state enters, by the best `masters`."""
         system, X0 = self._system, self._states
         state_map = InitialMap(system.coordinates, master.maps.rows(part.rows))
         form = cache(partial(master_form, A=part.standard().A, C=part.C, pointwise=pointwise))
-        any_state = FreeError(system.coordinates, system.E, state_map, Deferred(lambda: form(masters.get(None))))
+        error_map = FreeErrorMap(system.coordinates, system.E, state_map, Deferred(lambda: form(masters.get(None))))
         reduced = state_map(self._problem.X0)
-        return FreeErrors(any_state, Deferred(lambda: form(masters.get(X0)).measure(X0, reduced)))
+        return Certificate(free_errors=Deferred(lambda: form(masters.get(X0)).measure(X0, reduced)),
+                           free_error_map=error_map)
 
-    def _estimated(self, errors: FreeErrors) -> float:
+    def _estimated(self, errors: Certificate) -> float:
         """Return the constant `initial` for a method that has no published one."""
-        return errors.basis.get().bound() if len(self._states) else 0.0
+        return errors.free_errors.get().bound() if errors.free_errors and len(self._states) else 0.0
 
-    def _model(self, master: Master, parts: Sequence[Realization], bound: ErrorBound | None, errors: FreeErrors | None,
-               a_priori: bool = True, ranges: tuple[Ranges | None, Ranges | None] = (None, None)) -> ReducedModel:
-        """Return the model whose output is the sum of those of the parts, and keep the way to its bases."""
+    def _model(self, master: Master, parts: Sequence[Realization], bound: ErrorBound | None, errors: Certificate | None
+               ) -> ReducedModel:
+        """Return the model whose output is the sum of those of the parts, and keep the way to its bases.
+
+        Its certificate is that of the `errors`, completed.
+        """
         problem, fom = self._problem, self.fom
         if not any(part.order for part in parts):
             parts = [*parts, idle_state(master.system)]
@@ -170,25 +163,12 @@ class Reductor(GenericBTReductor):
         self._bases = _bases(master, self._states, parts)
 
         initial_map = InitialMap(self._system.coordinates, master.maps.rows(whole.rows))
-        X0 = initial_map(problem.X0)
-        any_state, basis_errors = errors or (None, None)
-        guarantee = Guarantee(bound, a_priori, basis_errors, any_state, self._peak_masters, *ranges, self._T)
-        certificate = Certificate(X0, initial_map, problem.start, guarantee, problem.matrix_values)
-
-        initial_data = None
-        if fom.T is not None:
-            start = problem.start
-            initial_data = start.as_operator(X0 if start.states is None else initial_map(start.states))
-        stepper = fom.time_stepper
-        if getattr(stepper, 'solver', None):  # it was chosen for the full model's operators
-            stepper = stepper.with_(solver=None)
-        A, B, C = (NumpyMatrixOperator(M.copy()) for M in (whole.A, whole.B, whole.C))
-        D = None if isinstance(fom.D, ZeroOperator) and not whole.D.any() else NumpyMatrixOperator(whole.D.copy())
-        E = None if whole.E is None else NumpyMatrixOperator(whole.E.copy())
-        return ReducedModel(A, B, C, D, E, sampling_time=fom.sampling_time, T=fom.T, initial_data=initial_data,
-                            time_stepper=stepper, num_values=fom.num_values, error_estimator=estimator_for(certificate),
-                            name=f'{fom.name}_reduced', default_input=default_input(fom, problem.mu),
-                            certificate=certificate, channels=channels_of(fom))
+        certificate = replace(errors or Certificate(), X0=initial_map(problem.X0), initial_map=initial_map,
+                              mu=problem.matrix_values, bound=bound, masters=self._peak_masters, horizon=self._T)
+        D = None if isinstance(fom.D, ZeroOperator) and not whole.D.any() else whole.D
+        operators = {name: None if M is None else NumpyMatrixOperator(M.copy())
+                     for name, M in zip('ABCDE', (whole.A, whole.B, whole.C, D, whole.E), strict=True)}
+        return reduced_model(fom, operators, certificate.with_start(problem.start), problem.mu)
 
 
 def _bases(master: Master, X0: VectorArray, parts: Sequence[Realization]) -> _Bases | None:

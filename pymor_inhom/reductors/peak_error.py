@@ -1,6 +1,7 @@
 """The smallest model that is right to a tolerance in the outputs' own units."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,13 @@ from pymor_inhom._certificate.peak.comparison import (
     input_ranges,
     start_coefficients,
 )
-from pymor_inhom._certificate.peak.error_system import peak_error
 from pymor_inhom._certificate.peak.ranges import Ranges, RangesLike
 from pymor_inhom._gramians.realization import Realization
 from pymor_inhom._master.peak_sharing import Built
 from pymor_inhom._master.window import masters_on
 from pymor_inhom._problem.problem import pose
 from pymor_inhom.errors import UnstableModelError
-from pymor_inhom.models import ErrorBound, ReducedModel
+from pymor_inhom.models import ReducedModel
 from pymor_inhom.reductors._parts.box_reduction import BoxReduction
 from pymor_inhom.reductors._parts.peak_search import Candidate, PeakSearch
 from pymor_inhom.reductors.base import Reductor, check_request
@@ -149,18 +149,14 @@ class PeakErrorReductor(Reductor):
         return self._reduced_model(candidate, projection)
 
     def _reduced_model(self, candidate: Candidate, projection: str) -> ReducedModel:
-        (minimal, bases, master), model = self._built, candidate.model
+        (_, bases, master), model = self._built, candidate.model
         assert bases.V is not None and bases.W is not None
         part = Realization(model.A, model.B, model.C, model.D, combine(bases.rows, candidate.initial_map.T),
                            combine(bases.V, candidate.V), combine(bases.W, candidate.W))
         part = self._recast(master, part, projection)
         errors = self._free_errors(master, part, masters_on(self._masters, self._T))
-        # The running estimate needs a gain in L2, which is at most that between peaks.
-        unit, rest = np.ones(self.fom.dim_input), np.zeros(minimal.X0.shape[1])
-        gains = peak_error(minimal, model, Ranges(-unit, unit), Ranges(rest, rest), self._T)
-        bound = ErrorBound(float(np.linalg.norm(gains)), np.inf, horizon=self._T)
         coefficients = self._coefficients if self._own_states is None else None
-        return self._model(master, [part], bound, errors, a_priori=False, ranges=(self._inputs, coefficients))
+        return self._model(master, [part], None, replace(errors, inputs=self._inputs, coefficients=coefficients))
 
 
 def _tolerances(tol: ArrayLike, outputs: int) -> np.ndarray:

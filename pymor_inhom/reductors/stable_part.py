@@ -11,7 +11,7 @@ from pymor_inhom._base.arrays import EPS, frobenius, spectral_norm, wrap
 from pymor_inhom._base.deferred import Deferred
 from pymor_inhom._base.distance import Distance
 from pymor_inhom._certificate.bound import Drift
-from pymor_inhom._certificate.certificate import FreeError
+from pymor_inhom._certificate.certificate import Certificate, FreeErrorMap
 from pymor_inhom._certificate.error_form import ErrorForm, Form, error_form
 from pymor_inhom._certificate.maps import InitialMap
 from pymor_inhom._gramians.balancing import Balancing
@@ -23,7 +23,6 @@ from pymor_inhom._master.sharing import Masters, masters_of, regular_masters_of
 from pymor_inhom._problem.problem import pose
 from pymor_inhom._problem.system import System
 from pymor_inhom.models import ErrorBound, ReducedModel
-from pymor_inhom.reductors.base import FreeErrors
 from pymor_inhom.reductors.truncating import TruncatingReductor
 from pymor_inhom.solvers._dense.modes import Modes
 from pymor_inhom.solvers._dense.schur import norm_bound
@@ -172,9 +171,9 @@ class StablePartBTReductor(TruncatingReductor):
         unstable = self._recast(master, self._project(*modes.split(modes.unstable)[0]), projection)
         system, X0 = self._system, self._problem.X0
         form: Deferred[Form] = Deferred(lambda: _stable_form(system, gramians, W, stable.standard().A, stable.C))
-        any_state = FreeError(system.coordinates, system.E, InitialMap(system.coordinates, stable.rows), form)
+        error_map = FreeErrorMap(system.coordinates, system.E, InitialMap(system.coordinates, stable.rows), form)
         beyond = np.linalg.norm(self._distance(self._states).energy, axis=0)
-        errors = FreeErrors(any_state, Deferred(lambda: any_state.measure(X0).widened(beyond)))
+        errors = Certificate(free_errors=Deferred(lambda: error_map(X0).widened(beyond)), free_error_map=error_map)
         bound = ErrorBound(estimated_bound(balancing, stable), self._estimated(errors),
                            'L2 on [0, inf), of the stable part', drift=self._drift())
         return self._model(master, [unstable, stable], bound, errors)

@@ -72,4 +72,4 @@ class TranslatedBTReductor(TruncatingReductor):
             return self._model(master, [part], None, None)
         bound = ErrorBound(master.input_bound(balancing, part), np.inf, horizon=T)
         errors = self._free_errors(master, part, masters_on(self._masters, T))
-        return self._model(master, [part], bound, errors, a_priori=False)
+        return self._model(master, [part], bound, replace(errors, a_priori=False))

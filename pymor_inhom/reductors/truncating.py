@@ -9,13 +9,14 @@ import numpy as np
 
 from pymor_inhom._base import checks
 from pymor_inhom._base.arrays import frobenius, inner, serial_blas, spectral_norm
+from pymor_inhom._certificate.certificate import Certificate
 from pymor_inhom._gramians.accuracy import FINEST
 from pymor_inhom._gramians.balancing import Balancing
 from pymor_inhom._gramians.columns import Columns
 from pymor_inhom._master.master import Master
 from pymor_inhom._master.sharing import ROUGH, MasterSource, refined
 from pymor_inhom.models import ReducedModel
-from pymor_inhom.reductors.base import FreeErrors, Reductor, check_request
+from pymor_inhom.reductors.base import Reductor, check_request
 from pymor_inhom.solvers._dense.schur import SMALL
 
 DISTANCE_SHARE = 5e-4  # of an error bound that may be due to a master which is not the best there is
@@ -133,7 +134,7 @@ class TruncatingReductor(Reductor):
                                   'Or use PeakErrorReductor, which has no beta.')
         return ValueError(f'{problem} Choose a larger tol, or give the order r.')
 
-    def _published(self, master: Master, initial: float, balancing: Balancing, r: int, errors: FreeErrors) -> float:
+    def _published(self, master: Master, initial: float, balancing: Balancing, r: int, errors: Certificate) -> float:
         """Return a paper's constant `initial` for the full model. It knows no rounding, so a tiny one is checked."""
         if frobenius(self._states) == 0:
             return 0.0

@@ -4,8 +4,6 @@ from itertools import product
 
 import numpy as np
 import pytest
-import scipy.io as spio
-import scipy.sparse as sps
 from plates import FILMS, H0, H1, RANGES, Plate, affine, formula, true_peak
 from pymor.analyticalproblems.elliptic import StationaryProblem
 from pymor.analyticalproblems.functions import ConstantFunction
@@ -85,7 +83,7 @@ def test_stiff_model():
 
 @slow
 def test_several_starts():
-    X0 = np.column_stack([PLATE.ones, np.linspace(0, 1, len(PLATE.ones)), np.random.default_rng(0).random(len(PLATE.ones))])
+    X0 = np.column_stack([PLATE.ones, np.linspace(0, 1, 81), np.random.default_rng(0).random(81)])
     check(PLATE.model(), X0, {'h': (1, 10)}, 0.2, RANGES | {'coefficients': [300, (-20, 20), (0, 1)]})
 
 
@@ -121,7 +119,7 @@ def test_distance_of_the_master_is_a_bound(tol):
     plate = Plate(12)
     fom = plate.model()
     rom = PeakErrorReductor(fom, plate.ones, parameters=FILMS, **RANGES).reduce(1, tol=tol)
-    master = rom.certificate.guarantee.over_box.master
+    master = rom.certificate.over_box.master
     for mu in values(rom.certificate.box, 1):
         at = master_at(master, Mu(mu))
         model = LTIModel.from_matrices(at.A, at.B, at.C)

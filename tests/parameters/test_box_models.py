@@ -40,7 +40,8 @@ def reduction():
 def test_pymor_takes_it_as_a_parametric_model(reduction):
     fom, reductor, rom = reduction
     mu, x0 = fom.parameters.parse(MU), fom.solution_space.from_numpy(330 * PLATE.ones[:, None])
-    fom, hot = fom.with_(initial_data=x0, E=fom.E.assemble(mu), **TIMING), rom.with_initial_coefficients([330], **TIMING)
+    fom = fom.with_(initial_data=x0, E=fom.E.assemble(mu), **TIMING)
+    hot = rom.with_initial_coefficients([330], **TIMING)
     assert rom.parameters == fom.parameters and rom.at(MU).channels == rom.channels
     assert np.abs(hot.output(mu=[4, 2], input=[5, 300]) - fom.output(mu=mu, input=[5, 300])).max() <= 0.5
     assert np.array_equal(hot.output(mu=mu, input=[5, 300]), hot.at(mu).output(input=[5, 300]))
@@ -49,6 +50,15 @@ def test_pymor_takes_it_as_a_parametric_model(reduction):
     assert np.allclose(rom.with_initial_state(x0, **TIMING).initial_data.as_vector().to_numpy(), 330 * rom.X0)
     gains = [model.transfer_function.eval_tf(0, mu=mu) @ [5, 300] for model in (fom, rom)]
     assert (np.abs(gains[0] - gains[1]) <= rom.peak_error(mu=mu)).all()
+
+
+@pytest.mark.parametrize('u', [[0, 0], '[2 * t[0], 300]'])
+def test_running_estimate(reduction, u):
+    fom, _, rom = reduction
+    hot, times = rom.with_initial_coefficients([330], **TIMING), np.linspace(0, 2, 2001)
+    errors = simulate(hot, times, u, mu=MU) - simulate(fom, times, u, x0=330 * PLATE.ones, mu=MU)
+    true = np.sqrt(np.trapezoid((errors ** 2).sum(axis=0), times))
+    assert true <= hot.estimate_output_error(MU, input=u)[0, -1] <= 2 * true
 
 
 def test_simulation_with_its_error(reduction):
@@ -82,7 +92,9 @@ def test_a_model_at_one_value_stays_there(reduction):
 def test_stepper_follows_the_parameter(reduction):
     fom, _, rom = reduction
     stepper, x, h = rom.stepper(0.3, z0=[340], mu={'h': [1, 1]}), 340 * PLATE.ones, [1, 1]
-    for h[:], given in (([1, 1], None), ([10, 1], {'h': h}), ([2, 3], {'h': h}), ([2, 3], None), ([5, 2], h)):
+    named = {'h': h}
+    for value, given in (([1, 1], None), ([10, 1], named), ([2, 3], named), ([2, 3], None), ([5, 2], h)):
+        h[:] = value  # in place, as a control loop might
         A, B, C, _, E = fom.to_matrices(format='dense', mu=fom.parameters.parse(h))
         rest = -np.linalg.solve(A, B @ [4, 300])
         x = rest + spla.expm(0.3 * np.linalg.solve(E, A)) @ (x - rest)
@@ -104,7 +116,10 @@ def test_saved_or_pickled_whole(reduction, tmp_path, name):
     assert again.parameters == rom.parameters and again.channels == rom.channels
     assert np.allclose(again.peak_error(), rom.peak_error()) and again.certificate.box.high == {'h': [10, 3]}
     assert np.allclose(again.peak_error([1, 300], mu=MU), rom.peak_error([1, 300], mu=MU))
-    assert np.allclose(*(simulate(model.with_initial_state(PLATE.heater, **TIMING), [1], mu=MU) for model in (again, rom)))
+    restarted = [model.with_initial_state(PLATE.heater, **TIMING) for model in (again, rom)]
+    assert np.allclose(*(simulate(model, [1], mu=MU) for model in restarted))
+    with pytest.raises(ValueError, match='by its coefficients'):
+        simulate(restarted[0], [1], mu=MU, return_error=True)
 
 
 def test_saved_at_one_value(reduction, tmp_path):
@@ -156,11 +171,13 @@ def test_terms_within_other_operators():
     C = BlockColumnOperator([rows[0] * H1, rows[1], rows[2]])
     fom = LTIModel(plain.A @ NumpyMatrixOperator(sps.eye_array(9).tocsc()), plain.B, C, E=plain.E)
     rom, mu = reduce(fom, fom.parameters.space(1, 5)), fom.parameters.parse(MU)
-    assert np.allclose(rom.transfer_function.eval_tf(1j, mu=mu), plain.transfer_function.eval_tf(1j, mu=mu) * [[2], [1], [1]])
+    found, expected = (model.transfer_function.eval_tf(1j, mu=mu) for model in (rom, plain))
+    assert np.allclose(found, expected * [[2], [1], [1]])
 
 
 SKEW = sps.csc_array(sps.eye_array(9, k=1) - sps.eye_array(9, k=-1))
-OPAQUE = NumpyGenericOperator(lambda U, mu: -mu['h'][0] * U, dim_source=9, dim_range=9, linear=True, parameters={'h': 2})
+OPAQUE = NumpyGenericOperator(lambda U, mu: -mu['h'][0] * U, dim_source=9, dim_range=9, linear=True,
+                              parameters={'h': 2})
 
 
 @pytest.mark.parametrize(('fom', 'parameters', 'kind', 'message'), [

@@ -135,7 +135,8 @@ def test_the_manuals_script_in_octave(tmp_path):
     rom = pi.ShiftBTReductor(*pi.examples.heat_sink()).reduce(10, projection='bfsr')
     rom.save(tmp_path / 'sink.mat')
     manual = (release.FIXTURES.parents[1] / 'docs' / 'files.md').read_text()
-    script = manual.partition('```matlab')[2].partition('```')[0] + 'printf("%.15g ", y)'
+    script = next(block for block in manual.split('```matlab')[1:] if 'sink.mat' in block.partition('```')[0])
+    script = script.partition('```')[0] + 'printf("%.15g ", y)'
     printed = subprocess.run(['octave-cli', '--eval', script], cwd=tmp_path, capture_output=True, text=True, check=True)
     expected = pi.simulate(rom, [60], [30, 293.15], z0=[330])[:, 0]
     np.testing.assert_allclose(np.array(printed.stdout.split(), dtype=float), expected, rtol=1e-10)

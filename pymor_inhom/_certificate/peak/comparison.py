@@ -3,11 +3,9 @@
 import numpy as np
 from pymor.models.iosys import LTIModel
 from pymor.parameters.base import Mu, Parameters
-from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base import checks
-from pymor_inhom._base.arrays import columns
-from pymor_inhom._certificate.certificate import Guarantee, certificate_of
+from pymor_inhom._certificate.certificate import Certificate, OwnStates, certificate_of
 from pymor_inhom._certificate.peak.error_system import peak_error
 from pymor_inhom._certificate.peak.ranges import Ranges, RangesLike, as_ranges
 from pymor_inhom._master.dense_model import DenseModel, PeakMaster
@@ -16,30 +14,20 @@ from pymor_inhom._problem.box import Box
 from pymor_inhom._problem.states import Start, fix
 
 
-def _guarantee(model: LTIModel) -> Guarantee:
-    guarantee = certificate_of(model).guarantee
-    if guarantee is None or not (guarantee.masters or guarantee.over_box):
+def _with_master(model: LTIModel) -> Certificate:
+    certificate = certificate_of(model)
+    if not certificate.has_master:
         raise ValueError("The error in the outputs' units is known only for a model as a reductor of this package made "
                          'it. This one is another, was changed since, or comes from release 0.1.0. Reduce again.')
-    return guarantee
+    return certificate
 
 
-def dense_model(model: LTIModel, X0: np.ndarray, mu: Mu | None = None) -> DenseModel:
-    """Return the matrices of a reduced model, with `E` solved for."""
-    A, B, C, D, E = (columns(getattr(model, name).assemble(mu)).to_numpy() for name in 'ABCDE')
-    return DenseModel(np.linalg.solve(E, A), np.linalg.solve(E, B), C, D, X0, model.sampling_time > 0)
-
-
-def with_master(model: LTIModel, T: float, states: VectorArray | None = None) -> tuple[PeakMaster, DenseModel]:
-    """Return the master for `[0, T]` and the reduced model, whose initial states are `X0` and then the `states`."""
-    certificate = certificate_of(model)
-    masters, X0 = _guarantee(model).masters, certificate.X0
-    assert X0 is not None
-    if states is not None:
-        own = certificate.describe(states)
-        masters, X0 = own.masters, np.hstack([X0, own.reduced])
-    assert masters is not None
-    return masters.get(T), dense_model(model, X0)
+def with_master(model: LTIModel, T: float, own: OwnStates | None = None) -> tuple[PeakMaster, DenseModel]:
+    """Return the master for `[0, T]` and the reduced model, whose initial states are `X0` and then the `own` ones."""
+    certificate = _with_master(model)
+    masters, X0 = (own or certificate).masters, certificate.X0
+    assert masters is not None and X0 is not None
+    return masters.get(T), DenseModel.of(model, np.hstack([X0, own.reduced]) if own else X0)
 
 
 def start_coefficients(start: Start | None, count: int, mu: Mu | None, remedy: str) -> np.ndarray:
@@ -79,21 +67,17 @@ def horizon_or_infinity(T: float, discrete: bool) -> float:
 def model_peak_error(model: LTIModel, inputs: RangesLike | None, coefficients: RangesLike | None, T: float | None
                      ) -> np.ndarray:
     """Answer :meth:`ReducedModel.peak_error`."""
-    certificate, guarantee = certificate_of(model), _guarantee(model)
+    certificate, own = _with_master(model), None
     assert certificate.X0 is not None
     count = certificate.X0.shape[1]
-    use_own = inputs is None and guarantee.inputs is not None
-    u = guarantee.inputs if use_own else input_ranges(inputs, model.dim_input)
-    z = guarantee.coefficients if coefficients is None else coefficient_ranges(coefficients, count)
-    T = guarantee.horizon if T is None else horizon_or_infinity(T, model.sampling_time > 0)
-    states = None
+    u = certificate.inputs if inputs is None and certificate.inputs else input_ranges(inputs, model.dim_input)
+    z = certificate.coefficients if coefficients is None else coefficient_ranges(coefficients, count)
+    T = certificate.horizon if T is None else horizon_or_infinity(T, model.sampling_time > 0)
     if z is None:
-        start = certificate.start
-        z, states = start_ranges(start, count, None, certificate.box), start and start.states
-    assert u is not None
-    if guarantee.over_box:
-        if isinstance(states, VectorArray):
-            raise ValueError('Over a box of parameters the error is known for the starts that the model was reduced '
-                             'for. Give the start by its coefficients in X0.')
-        return guarantee.over_box.largest(u, z, T)
-    return peak_error(*with_master(model, T, states), u, z, T)
+        z, own = start_ranges(certificate.start, count, None, certificate.box), certificate.own
+    if certificate.over_box is None:
+        return peak_error(*with_master(model, T, own), u, z, T)
+    if own and own.masters:  # it was not among the states that the box's master was built for
+        raise ValueError('Over a box of parameters the error is known for the starts that the model was reduced for. '
+                         'Give the start by its coefficients in X0.')
+    return certificate.over_box.largest(u, z, T)

@@ -19,7 +19,7 @@ from pymor_inhom._problem.symmetric import Boundary, SymmetricModel
 from pymor_inhom.solvers._dense.schur import SMALL
 
 _SAMPLES = 32  # inner ones for each dimension of the box; a fitted error has many peaks of nearly the same height
-_DISTANCE_SAMPLES = 3  # likewise for the distance, which is a small share of the bound and costs more
+_DISTANCE_SAMPLES = 2  # likewise for the distance, which is a small share of the bound and costs more
 _TIME_STEP = 1 / 8  # in log t; a variation is then sampled to about 0.2%
 _FIRST_TIME, _LAST_TIME = 0.1, 5.0  # in units of the shortest and the longest time constant
 _ROOM = 1.01  # above the bounds that the search has found, since it follows samples and stops on a lattice
@@ -78,16 +78,16 @@ class SampledErrors:
                       self.box.samples(_DISTANCE_SAMPLES * self.box.dim), COARSE_STEP)
         return np.max(list(seen.values()), axis=0)
 
-    def worst_points(self, reduced: SymmetricModel) -> list[Point]:
-        return maximisers(search(partial(self.estimate, reduced), self.box.samples(_SAMPLES * self.box.dim)))
+    def search(self, reduced: SymmetricModel) -> dict[Point, np.ndarray]:
+        """Return the estimates that a search for their largest values has seen."""
+        return search(partial(self.estimate, reduced), self.box.samples(_SAMPLES * self.box.dim))
 
-    def bound(self, reduced: SymmetricModel, points: list[Point]) -> np.ndarray:
-        """Return the largest bound at the points, with the largest distance in the box in place of their own."""
+    def bound(self, reduced: SymmetricModel, seen: dict[Point, np.ndarray]) -> np.ndarray:
+        """Return the bound at the worst points, with the largest distance in the box in place of their own."""
         bounds, (matrices, X0) = [], reduced.joined()
-        for mu in map(self.box.at, points):
+        for mu in map(self.box.at, maximisers(seen)):
             master = master_at(self.master, mu)
-            A, B, C, D, E = (matrices[name].at(mu) for name in 'ABCDE')
-            model = DenseModel(np.linalg.solve(E, A), np.linalg.solve(E, B), C, D, X0, False)
+            model = DenseModel.standard({name: M.at(mu) for name, M in matrices.items()}, X0, False)
             bound = peak_error(master, model, self.inputs, self.coefficients, self.T)
             bounds.append(bound + np.maximum(self.largest_distance - self.distance(master), 0))
         return _ROOM * np.max(bounds, axis=0)
@@ -142,7 +142,7 @@ class OverBox:
         if key not in self.found:
             errors = SampledErrors(self.master, self.box, inputs, coefficients, T)
             with serial_blas(self.master.model.order < SMALL):
-                self.found[key] = errors.bound(self.reduced, errors.worst_points(self.reduced))
+                self.found[key] = errors.bound(self.reduced, errors.search(self.reduced))
         return self.found[key].copy()
 
 

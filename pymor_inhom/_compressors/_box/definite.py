@@ -146,8 +146,7 @@ def _diagonal_below(M: Definite, factorizer: Factorizer) -> Definite | None:
     D = sps.diags_array(M.N.diagonal(), format='csr')
     for share in _slowest_rate(M, D) * _SHARES:
         if share and factorizer.definite(M.N - share * D):
-            diagonal = share * D.diagonal()[:, None]
-            return Definite(share * D, lambda B: B / diagonal)
+            return Definite(share * D, partial(np.multiply, 1 / (share * D.diagonal()[:, None])))
     return None
 
 

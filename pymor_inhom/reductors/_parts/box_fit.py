@@ -90,6 +90,12 @@ class SubspaceFit:
         """Return `Z` for the first `r` directions of the decomposition."""
         return np.zeros((len(self.basis) - r, r))
 
+    @staticmethod
+    def widened(Z: np.ndarray, r: int) -> np.ndarray:
+        """Return `Z` for the subspace with the next directions of the decomposition added, up to the order `r`."""
+        added = r - Z.shape[1]
+        return np.pad(Z[added:], ((0, 0), (0, added)))
+
     def error(self, Z: np.ndarray) -> float:
         """Return the largest sampled peak error."""
         return self._evaluate(np.vstack([np.eye(Z.shape[1]), Z]))[0]

@@ -14,7 +14,7 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_inhom._base.arrays import serial_blas, wrap
 from pymor_inhom._base.logs import get_logger
 from pymor_inhom._base.text import rounded_up
-from pymor_inhom._certificate.certificate import Certificate, DescribedStates, Guarantee
+from pymor_inhom._certificate.certificate import Certificate, OwnStates
 from pymor_inhom._certificate.maps import InitialMap
 from pymor_inhom._certificate.peak.comparison import coefficient_ranges, horizon_or_infinity, input_ranges, start_ranges
 from pymor_inhom._certificate.peak.over_box import OverBox, SampledErrors, question
@@ -22,14 +22,12 @@ from pymor_inhom._certificate.peak.ranges import Ranges, RangesLike, as_ranges
 from pymor_inhom._compressors.box import BoxCompressor
 from pymor_inhom._problem.affine import Affine, as_operators
 from pymor_inhom._problem.box import Box
-from pymor_inhom._problem.channels import channels_of
 from pymor_inhom._problem.conversion import as_lti
-from pymor_inhom._problem.loads import LoadFactors
 from pymor_inhom._problem.parameters import covers, needed_parameters
 from pymor_inhom._problem.problem import Problem
-from pymor_inhom._problem.states import Start, fix
+from pymor_inhom._problem.states import Start
 from pymor_inhom._problem.symmetric import require_matrices, symmetric_model
-from pymor_inhom.models import ReducedModel
+from pymor_inhom.models import ReducedModel, reduced_model
 from pymor_inhom.reductors._parts.box_search import BoxSearch, Candidate
 from pymor_inhom.solvers._dense.schur import SMALL
 from pymor_inhom.solvers._pencil.prepare import Coordinates
@@ -113,27 +111,15 @@ class BoxReduction:
         return Ranges(np.append(u.low, np.min(ends, axis=0)), np.append(u.high, np.max(ends, axis=0)))
 
     def _reduced_model(self, over_box: OverBox, rows: np.ndarray) -> ReducedModel:
-        fom, start, given = self.fom, self._start, slice(self._count)
+        start, given, z = self._start, slice(self._count), self._coefficients
         matrices, images = over_box.reduced.joined()
-        basis = images[:, given]
         if start.states is not None:
-            basis = images[:, self._count:]
-            start = replace(start, states=DescribedStates(basis, start.states.norm(), None, None))
-        z = self._coefficients
-        coefficients = None if self._own_start else Ranges(z.low[given], z.high[given])
-        guarantee = Guarantee(inputs=self._inputs, coefficients=coefficients, horizon=self._T, over_box=over_box)
-        initial_map = InitialMap(Coordinates(fom.solution_space, flat=True), wrap(rows))
-        certificate = Certificate(images[:, given], initial_map, start, guarantee, self._fixed, self._box)
-        signal = getattr(fom, 'default_input', None)
-        if isinstance(signal, LoadFactors):
-            signal = signal.with_(factors=[fix(factor, self.mu) for factor in signal.factors])
-        stepper = fom.time_stepper
-        if getattr(stepper, 'solver', None):  # it was chosen for the full model's operators
-            stepper = stepper.with_(solver=None)
-        return ReducedModel(**as_operators(matrices), T=fom.T, time_stepper=stepper, num_values=fom.num_values,
-                            initial_data=None if fom.T is None else start.as_operator(basis),
-                            name=f'{fom.name}_reduced', default_input=signal, certificate=certificate,
-                            channels=channels_of(fom))
+            start = replace(start, states=OwnStates(images[:, self._count:], start.states.norm()))
+        initial_map = InitialMap(Coordinates(self.fom.solution_space, flat=True), wrap(rows))
+        certificate = Certificate(images[:, given], initial_map, start, self._fixed, self._box, over_box=over_box,
+                                  inputs=self._inputs, horizon=self._T,
+                                  coefficients=None if self._own_start else Ranges(z.low[given], z.high[given]))
+        return reduced_model(self.fom, as_operators(matrices), certificate, self.mu)
 
 
 def _refuse(tolerances: np.ndarray, reached: np.ndarray) -> NoReturn:

@@ -11,7 +11,10 @@ from pymor_inhom._problem.symmetric import SymmetricModel
 from pymor_inhom.reductors._parts.box_fit import SubspaceFit
 
 _AIM = 0.93  # of a fit, as a share of what is allowed: the error between its values and times is a little larger
-_REFITS = 3  # of one order, each with the worst values of the last search added
+_REFITS = 4  # of a given order, each with the worst values of the last search added
+_TIGHTER = 0.97  # the aim falls by this factor whenever a search finds more than is allowed
+_ADDED = 8  # values that a search hands to the fit, for each dimension of the box
+_PARTS = 4  # along each dimension, within which values count as neighbours
 _RESOLUTION = 25  # orders are told apart if they differ by one part in so many
 _logger = get_logger('pymor_inhom.box')
 
@@ -34,13 +37,35 @@ class BoxSearch:
 
     def best(self, r: int) -> Candidate:
         """Return the candidate of at most this order with the smallest bound that was found."""
-        return self._refitted(self._fit.first(min(r, self._order)), 0.0)
+        Z, candidates = self._fit.first(min(r, self._order)), []
+        for _ in range(_REFITS):
+            error, Z = self._fit.improve(Z, 0.0)
+            candidates.append(self._checked(Z, error))
+            if _AIM * self._fit.error(Z) <= error:
+                break
+        return min(candidates, key=self._ratio)
 
     def smallest(self, largest: int) -> Candidate:
         """Return a candidate of low order whose bounds are within the scales, or else the best of the largest order."""
         fit, largest = self._fit, min(largest, self._order)
         aim = _AIM * (1 - (self._errors.largest_distance / self._scales).max(initial=0))
-        high = 1
+        Z = self._lowest_at_the_samples(aim, largest)
+        while True:
+            error, Z = fit.improve(Z, aim)
+            r = Z.shape[1]
+            if error <= aim:
+                candidate = self._checked(Z, aim)
+                if self._ratio(candidate) <= 1 or r == self._order:
+                    return candidate
+                aim *= _TIGHTER
+            elif r == largest:
+                return self.best(r)
+            else:
+                Z = fit.widened(Z, min(r + 1 + r // _RESOLUTION, largest))
+
+    def _lowest_at_the_samples(self, aim: float, largest: int) -> np.ndarray:
+        """Bisect below the order at which the decomposition meets the aim without any fit."""
+        fit, high = self._fit, 1
         while high < largest and fit.error(fit.first(high)) > aim:
             high = min(high + 1 + high // 4, largest)
         low, Z = high // 4, fit.first(high)
@@ -49,26 +74,20 @@ class BoxSearch:
             error, fitted = fit.improve(fit.first(middle), aim)
             _logger.info(f'With {middle} states, the error at {len(fit.points)} values is {error:.3g} times tol.')
             low, high, Z = (low, middle, fitted) if error <= aim else (middle, high, Z)
-        candidate = self._refitted(Z, aim)
-        while self._ratio(candidate) > 1 and high < largest:
-            high = min(high + 1 + high // _RESOLUTION, largest)
-            candidate = self._refitted(fit.first(high), aim)
-        return candidate
+        return Z
 
     def _ratio(self, candidate: Candidate) -> float:
         return float((candidate.bound / self._scales).max(initial=0))
 
-    def _refitted(self, Z: np.ndarray, aim: float) -> Candidate:
-        """Fit and search in turns, until the search finds nothing worse than the fit knew, or the scales are met."""
-        fit, candidates = self._fit, []
-        for _ in range(_REFITS):
-            error, Z = fit.improve(Z, aim * _AIM)
-            model, V = fit.projection(Z)
-            points = self._errors.worst_points(model)
-            candidates.append(Candidate(model, V, self._errors.bound(model, points)))
-            ratio = self._ratio(candidates[-1])
-            _logger.info(f'With {model.order} states, a search of the box finds {candidates[-1].bound.max():.3g}.')
-            fit.add(points)
-            if (aim > 0 and ratio <= 1) or _AIM * fit.error(Z) <= error and not 0 < error <= aim:
-                break
-        return min(candidates, key=self._ratio)
+    def _checked(self, Z: np.ndarray, known: float) -> Candidate:
+        """Search the box, and give the fit the worst values whose error is above the `known` one."""
+        model, V = self._fit.projection(Z)
+        seen = self._errors.search(model)
+        ratios = {point: (errors / self._scales).max(initial=0) for point, errors in seen.items()}
+        worst = sorted((point for point in seen if ratios[point] > known), key=lambda point: -ratios[point])
+        # Neighbours on one slope teach the fit little, so it gets the worst point of each part of the box.
+        apart = {tuple(np.round(np.multiply(point, _PARTS))): point for point in reversed(worst)}
+        self._fit.add(sorted(apart.values(), key=lambda point: -ratios[point])[:_ADDED * self._errors.box.dim])
+        candidate = Candidate(model, V, self._errors.bound(model, seen))
+        _logger.info(f'With {model.order} states, a search of the box finds an error of {candidate.bound.max():.3g}.')
+        return candidate

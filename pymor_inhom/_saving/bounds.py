@@ -1,13 +1,14 @@
 """What is known of a model's error, as arrays of reduced size."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pymor_inhom._base.deferred import Deferred
 from pymor_inhom._certificate.bound import Drift, ErrorBound
-from pymor_inhom._certificate.certificate import FreeError, Guarantee
-from pymor_inhom._certificate.error_form import Errors
+from pymor_inhom._certificate.certificate import Certificate, OwnStates
+from pymor_inhom._certificate.error_form import FreeErrors
 from pymor_inhom._certificate.peak.ranges import Ranges
 from pymor_inhom._master.dense_model import PeakMaster
 from pymor_inhom._master.peak_sharing import PeakMasters
@@ -23,30 +24,38 @@ class Layout(NamedTuple):
     discrete: bool
 
 
-def write_guarantee(guarantee: Guarantee, T: float | None) -> Entries:
-    entries: Entries = {'horizon': guarantee.horizon}
-    if guarantee.bound:
-        entries |= prefixed('bound', _write_bound(guarantee.bound) | {'a_priori': float(guarantee.a_priori)})
-    if guarantee.basis_errors:
-        entries |= prefixed('free', write_errors(guarantee.basis_errors.get()))
-    for name, ranges in (('input_ranges', guarantee.inputs), ('coefficient_ranges', guarantee.coefficients)):
+def write_bounds(certificate: Certificate, T: float | None) -> Entries:
+    entries: Entries = {'horizon': certificate.horizon}
+    if certificate.bound:
+        entries |= prefixed('bound', _write_bound(certificate.bound) | {'a_priori': float(certificate.a_priori)})
+    for name, ranges in (('input_ranges', certificate.inputs), ('coefficient_ranges', certificate.coefficients)):
         if ranges is not None:
             entries[name] = np.column_stack([ranges.low, ranges.high])
-    return entries | prefixed('master', write_master(guarantee.masters, T))
+    return entries | write_starts(certificate, T)
 
 
-def read_guarantee(record: Record, layout: Layout, free_error: FreeError | None) -> Guarantee:
-    bound, free = record.part('bound'), record.part('free')
-    return Guarantee(
-        bound=None if bound is None else _read_bound(bound, layout.discrete),
-        a_priori=bound is None or bool(bound.number('a_priori')),
-        basis_errors=None if free is None else Deferred.known(read_errors(free, layout.starts)),
-        free_error=free_error,
-        masters=read_master(record.part('master'), layout),
-        inputs=_read_ranges(record, 'input_ranges', layout.inputs),
-        coefficients=_read_ranges(record, 'coefficient_ranges', layout.starts),
-        horizon=record.number('horizon', size=True),
-    )
+def read_bounds(record: Record, layout: Layout, certificate: Certificate) -> Certificate:
+    """Return the certificate with the bounds that the record holds."""
+    if bound := record.part('bound'):
+        certificate = replace(certificate, bound=_read_bound(bound, layout.discrete),
+                              a_priori=bool(bound.number('a_priori')))
+    free_errors, masters = read_starts(record, layout, layout.starts)
+    return replace(certificate, free_errors=free_errors, masters=None if certificate.box else masters,
+                   inputs=_read_ranges(record, 'input_ranges', layout.inputs),
+                   coefficients=_read_ranges(record, 'coefficient_ranges', layout.starts),
+                   horizon=record.number('horizon', size=True))
+
+
+def write_starts(starts: Certificate | OwnStates, T: float | None) -> Entries:
+    """Return what is known of the errors of some initial states, on a window if there is one."""
+    errors = _write_errors(starts.free_errors.get()) if starts.free_errors else {}
+    return prefixed('free', errors) | prefixed('master', _write_master(starts.masters, T))
+
+
+def read_starts(record: Record, layout: Layout, count: int) -> tuple[Deferred[FreeErrors] | None, PeakMasters]:
+    """Return the free errors of `count` initial states, and the masters."""
+    free = record.part('free')
+    return Deferred.known(_read_errors(free, count)) if free else None, _read_master(record.part('master'), layout)
 
 
 def _read_ranges(record: Record, name: str, count: int) -> Ranges | None:
@@ -77,7 +86,7 @@ def _read_bound(record: Record, discrete: bool) -> ErrorBound:
                       rate=record.number('rate'), horizon=record.number('horizon', size=True), drift=drift)
 
 
-def write_errors(errors: Errors) -> Entries:
+def _write_errors(errors: FreeErrors) -> Entries:
     # Only the norms of G z matter, and G may have a row for each full state.
     G = np.asarray(np.linalg.qr(errors.G, mode='r')) if errors.G.size else np.zeros((0, errors.G.shape[1]))
     entries: Entries = {'G': G, 'resolution': errors.resolution}
@@ -85,21 +94,23 @@ def write_errors(errors: Errors) -> Entries:
         entries |= {'P': errors.cross[0], 'Q': errors.cross[1]}
     if errors.pointwise:
         first, slope = errors.pointwise
-        entries |= prefixed('first', write_errors(first)) | prefixed('slope', write_errors(slope))
+        entries |= prefixed('first', _write_errors(first)) | prefixed('slope', _write_errors(slope))
     return entries
 
 
-def read_errors(record: Record, count: int) -> Errors:
+def _read_errors(record: Record, count: int) -> FreeErrors:
     cross = pointwise = None
     if 'P' in record or 'Q' in record:
         P = record.matrix('P', columns=count)
         cross = P, record.matrix('Q', *P.shape)
     if record.part('first') or record.part('slope'):
-        pointwise = read_errors(record.required_part('first'), count), read_errors(record.required_part('slope'), count)
-    return Errors(record.matrix('G', columns=count), record.vector('resolution', count, size=True), cross, pointwise)
+        first, slope = (_read_errors(record.required_part(name), count) for name in ('first', 'slope'))
+        pointwise = first, slope
+    G, resolution = record.matrix('G', columns=count), record.vector('resolution', count, size=True)
+    return FreeErrors(G, resolution, cross, pointwise)
 
 
-def write_master(masters: PeakMasters | None, T: float | None) -> Entries:
+def _write_master(masters: PeakMasters | None, T: float | None) -> Entries:
     master = masters.portable(T) if masters else None
     if master is None:
         return {}
@@ -107,7 +118,7 @@ def write_master(masters: PeakMasters | None, T: float | None) -> Entries:
             'input_distance': master.input_distance, 'initial_distance': master.initial_distance}
 
 
-def read_master(record: Record | None, layout: Layout) -> PeakMasters:
+def _read_master(record: Record | None, layout: Layout) -> PeakMasters:
     if record is None:
         return PeakMasters.of(None)
     m, p, q, discrete = layout
