@@ -15,7 +15,7 @@ from pymor_inhom.examples import bracket
 MICROMETRE = 1e-6
 TOLERANCES = (5, 0.5, 0.1)  # in micrometres
 RANGES = {'inputs': [(-1, 1)] * 2, 'coefficients': [(0, 1)]}  # forces of up to 1 N, and a preload of up to 100 N
-STEP = 4e-6  # of the full model, in s; some 700 for a period of the first mode
+STEP = 1e-5  # in s; some 300 for a period of the first mode
 
 app = App(help_on_error=True)
 
@@ -42,7 +42,7 @@ def main(*, out: Path = OUT, quick: bool = False):
     def forces(t):
         return np.sin(2 * np.pi * np.array([700, 450]) * t)
 
-    times = STEP * np.arange(200 if quick else 4000)
+    times = STEP * np.arange(50 if quick else 1000)
     y = response(fom.to_lti(), times, forces, X0.to_numpy()) / MICROMETRE
     errors = {tol: np.abs(y - response(rom, times, forces, rom.X0) / MICROMETRE) for tol, rom in models.items()}
     table('Errors in micrometres', ['tolerance', 'states', 'guarantee', 'this run'],

@@ -34,6 +34,7 @@ from pymor_inhom.solvers.limits import max_dense_size
 
 _logger = get_logger('pymor_inhom.structure')
 _GROWTH = 1.2  # of the basis from one stage to the next, which is the most work that is wasted
+_EARLY_GROWTH = 1.5  # the same while the error is as large as the response
 _FIRST_BLOCKS = 4  # of the first stage; fewer resolve not even the lowest mode
 _CONVERGING = 1e-3  # an accuracy that serves most requests
 _USUAL_SIZE, _LARGEST_SIZE = 500, 1000  # vectors of a basis that has reached it, and of one that has not
@@ -70,7 +71,8 @@ def compress(system: System, X0: VectorArray | None) -> Iterator[Stage]:
         yield Stage(accuracy, partial(galerkin.project, structure, basis, all_modes))
         if last:
             return
-        size = min(int(np.ceil(_GROWTH * len(basis.V))), most(accuracy))
+        growth = _GROWTH if accuracy < 1 else _EARLY_GROWTH
+        size = min(int(np.ceil(growth * len(basis.V))), most(accuracy))
 
 
 def _most_vectors(structure: WeightedStructure, width: int, accuracy: float) -> int:

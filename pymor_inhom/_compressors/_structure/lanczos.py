@@ -3,9 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as spla
 
-from pymor_inhom._base.arrays import svd
 from pymor_inhom._compressors._structure.weighted import WeightedStructure
 
 DEFLATION = 1e-9  # a direction with a smaller share in its vector is dropped; the error is about the square of that
@@ -76,9 +74,9 @@ class Lanczos:
             before[before == 0] = 1
             sizes = before if sizes is None else sizes
             norms = np.maximum(norms, before / _LIFT)
-            squares, Q = spla.eigh(gramian / norms / norms[:, None])
+            squares, Q = np.linalg.eigh(gramian / norms / norms[:, None])
             values = np.sqrt(np.maximum(squares, _LIFT ** -2))
-            left, shares, right = svd((Q * values).T * norms @ R / sizes)
+            left, shares, right = np.linalg.svd((Q * values).T * norms @ R / sizes)
             rank = min(np.count_nonzero(shares > DEFLATION), self._structure.dimension - self._size)
             transformation, R = Q / values / norms[:, None] @ left[:, :rank], shares[:, None] * right * sizes
             dropped += np.abs(R[rank:]).sum(axis=0)
