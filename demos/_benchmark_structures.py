@@ -15,6 +15,13 @@ from pymor.models.iosys import SecondOrderModel
 import pymor_inhom as pi
 from pymor_inhom.examples import bracket
 
+BRIDGE = Path(os.environ.get('PYMOR_INHOM_DATA', '')) / 'exports' / 'ansys_bridge'
+
+
+class BridgeCase(Case):
+    def obstacle(self, quick):
+        return None if quick or BRIDGE.is_dir() else 'it needs exports/ansys_bridge in PYMOR_INHOM_DATA'
+
 
 def strip(masses):
     """Return a chain of masses with Rayleigh damping, as a small stand-in for a mesh."""
@@ -30,8 +37,7 @@ def first_order(build, *arguments):
 
 def bridge():
     """Return the bridge of 7,256 equations that ANSYS exported, loaded and watched where its first mode peaks."""
-    folder = Path(os.environ['PYMOR_INHOM_DATA']) / 'exports' / 'ansys_bridge'
-    return pi.read_model(folder, loads=[(3171, 'UY')], sensors=[(3171, 'UY')], rayleigh=(0.03, 1e-3))
+    return pi.read_model(BRIDGE, loads=[(3171, 'UY')], sensors=[(3171, 'UY')], rayleigh=(0.03, 1e-3))
 
 
 def released(r, fom, X0, clock):
@@ -84,6 +90,5 @@ CASES = {
     'bracket-fine': Case(partial(bracket, 2), _small, partial(released, 16), yardstick=('factorisation', factorized)),
     'bracket-large': Case(partial(bracket, 4), _small, partial(released, 16),
                           yardstick=('factorisation', factorized_fast), extra='rslab', long=True),
-    'bridge': Case(bridge, _small, partial(released, 20), yardstick=('factorisation', factorized),
-                   data='exports/ansys_bridge'),
+    'bridge': BridgeCase(bridge, _small, partial(released, 20)),
 }

@@ -14,6 +14,7 @@ from pymor_inhom._compressors._structure.weighted import Starts, WeightedStructu
 from pymor_inhom._compressors.projection import Projection
 
 _SOFT = 1e-11  # a mode whose strain energy would round by more than this share gets compensated products
+_MISFIT = 2e-9  # if the rounding of `D` may change a mode's damping by more, the master takes it in, and is dense
 
 
 def accuracy(structure: WeightedStructure, basis: Basis, starts: list[Starts] | None) -> float:
@@ -30,9 +31,10 @@ def accuracy(structure: WeightedStructure, basis: Basis, starts: list[Starts] | 
 @serial_blas()
 def project(structure: WeightedStructure, basis: Basis, all_modes: bool) -> Projection:
     """Return the projection. With `all_modes`, its distance may solve the full eigenproblem to be sharper."""
-    shapes, forces, residuals = _modes(structure, basis)
+    shapes, forces, residuals, misfit = _modes(structure, basis)
     distance = StructureDistance(structure, shapes, forces, residuals, all_modes)
     pencil, alpha, form = structure.pencil, structure.alpha, residuals.modes.first_order
+    A = form.A if misfit is None else form.A - form.loads @ misfit @ (form.velocities + alpha * form.positions).T
     V, W = (np.empty((len(form.A), pencil.dim)).T for _ in range(2))
     (V_q, V_v), (W_q, W_v) = pencil.split(V), pencil.split(W)
     V_q[:], V_v[:] = (form.positions @ shapes).T, (form.velocities @ shapes).T
@@ -46,7 +48,7 @@ def project(structure: WeightedStructure, basis: Basis, all_modes: bool) -> Proj
     least, largest = residuals.masses[0], max(residuals.modes.masses.max(), structure.mass_range[1])
     poles, ends = residuals.modes.poles, structure.damping.poles(1 / np.array([largest, least or EPS * largest]))
     rates = -float(max(poles.real.max(), ends.real.max())), float(np.abs(poles).max())
-    return Projection(form.A, C, wrap(W), wrap(V), distance, distance.for_any_state(), ROUNDING, rates,
+    return Projection(A, C, wrap(W), wrap(V), distance, distance.for_any_state(), ROUNDING, rates,
                       peak=distance.peak)
 
 
@@ -60,8 +62,8 @@ def _residuals(structure: WeightedStructure, masses: np.ndarray, R: np.ndarray,
     return Residuals(modes, R, span, Sensors(*map(modal, structure.sensors)), rounding)
 
 
-def _modes(structure: WeightedStructure, basis: Basis) -> tuple[np.ndarray, np.ndarray, Residuals]:
-    """Return the projection's modes and their elastic forces, as rows, and their residuals.
+def _modes(structure: WeightedStructure, basis: Basis) -> tuple[np.ndarray, np.ndarray, Residuals, np.ndarray | None]:
+    """Return the projection's modes and their elastic forces, as rows, their residuals, and any further damping.
 
     An error of the basis changes the responses by its square, but one of the projected matrices by itself. So it is
     enough to form the projected stiffness accurately.
@@ -77,15 +79,20 @@ def _modes(structure: WeightedStructure, basis: Basis) -> tuple[np.ndarray, np.n
     shapes, forces = Z.T @ shapes, Z.T @ forces
 
     cancellation, inertia, misfit = np.array([diagonal, structure.M.diagonal(), damping.misfit]) @ (shapes ** 2).T
+    # The error of a solve lies mostly along the softest modes, and Lanczos' method has taken those into the basis.
+    relation = ROUNDING * np.sqrt(cancellation * np.median(cancellation)) * masses + basis.dropped @ np.abs(Y @ Z)
+    further = None
+    if (misfit > _MISFIT * (damping.a * masses + damping.b)).any() and resolved_masses(masses, damping.b).all():
+        further = shapes @ (structure.misfit @ shapes.T)
+        relation += np.sqrt(misfit * np.median(misfit) * masses) * (1 + abs(structure.alpha) * np.sqrt(masses))
+        misfit = 0 * misfit
     asymmetry = np.abs(Z.T @ (stiffness - stiffness.T) @ Z).sum(axis=1)
     stiffness_error = asymmetry + np.minimum(EPS * cancellation, _SOFT) + ROUNDING + abs(structure.alpha) * misfit
     mass_error = ROUNDING * (np.sqrt(masses * masses.max()) + inertia)
     damping_error = misfit + damping.a * mass_error + damping.b * stiffness_error
-    # The error of a solve lies mostly along the softest modes, and Lanczos' method has taken those into the basis.
-    solve_error = ROUNDING * np.sqrt(cancellation * np.median(cancellation)) * masses
-    rounding = Rounding(mass_error, damping_error, stiffness_error, solve_error + basis.dropped @ np.abs(Y @ Z))
+    rounding = Rounding(mass_error, damping_error, stiffness_error, relation)
     residuals = _residuals(structure, masses, basis.R @ Y @ Z, lambda loads: shapes @ loads, rounding)
-    return shapes, forces, residuals
+    return shapes, forces, residuals, further
 
 
 def _eigenpairs(M: np.ndarray, K: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

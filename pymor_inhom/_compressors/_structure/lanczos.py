@@ -76,7 +76,7 @@ class Lanczos:
             norms = np.maximum(norms, before / _LIFT)
             squares, Q = np.linalg.eigh(gramian / norms / norms[:, None])
             values = np.sqrt(np.maximum(squares, _LIFT ** -2))
-            left, shares, right = np.linalg.svd((Q * values).T * norms @ R / sizes)
+            left, shares, right = np.linalg.svd((Q * values).T * norms @ R / sizes, full_matrices=False)
             rank = min(np.count_nonzero(shares > DEFLATION), self._structure.dimension - self._size)
             transformation, R = Q / values / norms[:, None] @ left[:, :rank], shares[:, None] * right * sizes
             dropped += np.abs(R[rank:]).sum(axis=0)

@@ -10,7 +10,7 @@ import scipy.sparse.linalg as spsla
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import EPS, wrap
-from pymor_inhom.solvers._dense.compensated import Sliced
+from pymor_inhom.solvers._dense.compensated import Sliced, exactly, multiply
 from pymor_inhom.solvers._pencil.structure import DefiniteFactors, StructurePencil
 
 _MASS_SOLVE = 1e-4  # the relative residual of a solve with `M` that serves a norm
@@ -74,6 +74,14 @@ class WeightedStructure:
         if alpha:
             forces += alpha * ((damping.a + alpha) * (self.M @ X) + damping.dampers @ (damping.dampers.T @ X))
         return forces
+
+    @cached_property
+    def misfit(self) -> sps.csr_array:
+        """What the given damping matrix has beyond its form, without the rounding of the products."""
+        given, dampers = self._given, sps.csr_array(self._given.damping.dampers)
+        products = multiply(exactly(given.K.data), np.array(given.damping.b))
+        high, low = (sps.csr_array((part, given.K.indices, given.K.indptr), shape=given.K.shape) for part in products)
+        return given.D - high - low - given.damping.a * given.M - dampers @ dampers.T
 
     @cached_property
     def _sliced(self) -> Sliced:
