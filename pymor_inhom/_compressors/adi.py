@@ -20,7 +20,7 @@ import numpy as np
 from pymor.core.exceptions import InversionError
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._base.arrays import combine, frobenius, right_svd, spectral_norm
+from pymor_inhom._base.arrays import combine, frobenius, inner, right_svd, spectral_norm
 from pymor_inhom._base.distance import Distance
 from pymor_inhom._compressors.projection import Projection, Stage, decay_rates
 from pymor_inhom._problem.system import System
@@ -28,7 +28,7 @@ from pymor_inhom.solvers._dense.schur import random_share
 from pymor_inhom.solvers._lyapunov.adi import Iterate, Limits, adi, spectrum_of
 from pymor_inhom.solvers._pencil.pencil import Pencil
 
-_TOLERATED_GROWTH = 1e4  # of the distance beyond the tolerance; light damping alone gets near it
+_LOSS = 300  # how far the distance may exceed the tolerance, as it does for any resonance or distant sensor
 _RESONANCE_MARGIN = 2.0  # the shifts only come near the poles, so they may show too much damping
 
 
@@ -38,15 +38,20 @@ def compress(system: System, X0: VectorArray | None, limits: Limits) -> Iterator
     C = combine(system.C, np.diag(1 / scales))
     # The residual is to be small beside the steady states, even if it ends up in the slowest mode.
     amplification = max(1.0, _norm(C) / spectrum_of(pencil).low)
-    for _ in range(2):
-        finer = replace(limits, tol=limits.tol / amplification, acceptable=max(limits.acceptable, limits.tol))
-        for iterate in adi(pencil, C, True, finer):
-            yield Stage(amplification * iterate.size, partial(_project, system, iterate, scales))
-        # Only now is it known how much a response can grow on its way. That may call for a second, longer run.
-        excess = _resonance(iterate) * _norm(_steady_state(pencil, iterate.residual)) / limits.tol
-        if excess < _TOLERATED_GROWTH or iterate.size > finer.tol:
-            return
-        amplification *= excess ** 2
+    finer = replace(limits, tol=limits.tol / amplification, acceptable=max(limits.acceptable, limits.tol))
+    for iterate in adi(pencil, C, True, finer, lambda last: _relative_distance(system, last) / (_LOSS * limits.tol)):
+        yield Stage(amplification * iterate.size, partial(_project, system, iterate, scales))
+
+
+def _relative_distance(system: System, iterate: Iterate) -> float:
+    """Return the distance beside the response, from the inputs' steady states. Transient growth shows only here."""
+    pencil = system.pencil.continuous()
+    states = _steady(pencil, system.B, False)
+    sources = pencil.apply_E(states)
+    energies = np.sqrt(sum((inner(block, sources) ** 2).sum(axis=0) for block in iterate.cascade.blocks))
+    responses = energies / np.sqrt(spectrum_of(pencil).low)
+    distances = _resonance(iterate) * _norm(iterate.residual) / spectrum_of(pencil).low * _norms(states)
+    return float(np.linalg.norm(distances) / np.linalg.norm(responses)) if responses.any() else 0.0
 
 
 def _growth(iterate: Iterate) -> float:

@@ -8,7 +8,7 @@ A discrete equation is solved as the continuous one of `(A - E, A + E)` for `sqr
 through the same steps. It dies out only if every mode is stable, also those that `B` does not excite.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -85,17 +85,26 @@ class Iterate:
     rounding: float
 
 
-def adi(pencil: Pencil, B: VectorArray, trans: bool, limits: Limits) -> Iterator[Iterate]:
-    """Yield the iterates from when the pencil is known to be stable, up to one within the `limits`."""
+def adi(pencil: Pencil, B: VectorArray, trans: bool, limits: Limits, excess: Callable[[Iterate], float] | None = None
+        ) -> Iterator[Iterate]:
+    """Yield the iterates from when the pencil is known to be stable, up to one within the `limits`.
+
+    If the caller finds that one too inaccurate by some `excess`, it is improved by that factor, as far as steps remain.
+    """
     iteration = _Iteration(pencil, B, trans, limits)
     for shifts, repeats in iteration.sweeps():
-        with _poles_of(pencil), serial_blas():
-            iteration.sweep(shifts, repeats)
+        iteration.sweep(shifts, repeats)
         # Until the probe has died out, a weakly excited mode may be unstable, and only full accuracy would show it.
         if iteration.equation.active and len(iteration.probe.W) == 0 and repeats == 1:
             yield iteration.result()
     iteration.check_convergence()
-    yield iteration.result()
+    yield (result := iteration.result())
+    if excess and not iteration.equation.active and (factor := excess(result)) > 1:
+        iteration.equation.tighten(result.size / factor)
+        for shifts, repeats in iteration.sweeps():
+            iteration.sweep(shifts, repeats)
+        if iteration.equation.size < result.size:
+            yield iteration.result()
 
 
 def spectrum_of(pencil: Pencil) -> Spectrum:
@@ -190,7 +199,7 @@ class _Iteration:
 
     def sweep(self, shifts: list[complex], repeats: int) -> None:
         try:
-            with ThreadPoolExecutor(1) as pool:
+            with _poles_of(self._given), serial_blas(), ThreadPoolExecutor(1) as pool:
                 for shift, following in zip(shifts, [*shifts[1:], None], strict=True):
                     if not self._can_step():
                         break

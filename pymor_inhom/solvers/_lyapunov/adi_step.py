@@ -41,7 +41,7 @@ class Residual:
         self.W, self.directions, self.tol = B.copy(), np.eye(len(B)), tol
         self.recent: deque[VectorArray] = deque()
         self._pencil, self._trans, self._remembered = pencil, trans, remembered
-        self._converged = B.space.empty()
+        self._converged, self._converged_directions = B.space.empty(), np.zeros((len(B), 0))
         sizes, Q = right_svd(B)
         self._scale = float(sizes.max(initial=0)) or 1.0
         self._deflate(sizes, Q)
@@ -54,11 +54,19 @@ class Residual:
         """Return the residual factor with the directions that have converged."""
         return stack([self._converged, self.W])
 
+    def tighten(self, tol: float) -> None:
+        """Aim at a smaller tolerance, and take up again what has converged."""
+        self.W, self.directions = self.whole(), np.hstack([self._converged_directions, self.directions])
+        self._converged, self._converged_directions = self.W.space.empty(), self.directions[:, :0]
+        self.tol = tol
+        self._deflate(*right_svd(self.W))
+
     def _deflate(self, sizes: np.ndarray, Q: np.ndarray) -> None:
         self.size = float(sizes.max(initial=0)) / self._scale
         keep = sizes > self.tol * self._scale
         if keep.sum() < len(self.W):
             self._converged.append(combine(self.W, Q[:, ~keep]))
+            self._converged_directions = np.hstack([self._converged_directions, self.directions @ Q[:, ~keep]])
             self.W, self.directions = combine(self.W, Q[:, keep]), self.directions @ Q[:, keep]
 
     def step(self, V: VectorArray, shift: complex) -> VectorArray:
