@@ -37,7 +37,7 @@ def compress(system: System, X0: VectorArray | None, limits: Limits) -> Iterator
     pencil, scales = system.pencil, _output_scales(system)
     C = combine(system.C, np.diag(1 / scales))
     # The residual is to be small beside the steady states, even if it ends up in the slowest mode.
-    amplification = max(1.0, _norm(C) / spectrum_of(pencil).low)
+    amplification = max(1.0, _norm(C) / spectrum_of(pencil).low * (2 * _RESONANCE_MARGIN / _LOSS))
     finer = replace(limits, tol=limits.tol / amplification, acceptable=max(limits.acceptable, limits.tol))
     for iterate in adi(pencil, C, True, finer, lambda last: _relative_distance(system, last) / (_LOSS * limits.tol)):
         yield Stage(amplification * iterate.size, partial(_project, system, iterate, scales))

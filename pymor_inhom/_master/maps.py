@@ -53,6 +53,7 @@ class ProjectionMaps(Maps):
     def __init__(self, full: System, W: VectorArray, V: VectorArray | None, T: float | None = None) -> None:
         self._full, self._W, self._V, self._T = full, W, V, T
         self._states: ByVectors[VectorArray] = ByVectors()
+        self._rows: ByVectors[VectorArray] = ByVectors(size=1)  # a model's estimator and its initial map share them
         self._factors: ByVectors[VectorArray] = ByVectors()
 
     def on_window(self, T: float) -> 'ProjectionMaps':
@@ -71,7 +72,7 @@ class ProjectionMaps(Maps):
         return pencil.apply_E(self._W, True) if pencil.has_mass else self._W
 
     def rows(self, rows: VectorArray) -> VectorArray:
-        return self._full.pencil.apply_E(self.test(rows), True)
+        return self._rows.get(rows, lambda: self._full.pencil.apply_E(self.test(rows), True))
 
     def test(self, W: VectorArray) -> VectorArray:
         return combine(self._W, W.to_numpy())

@@ -121,8 +121,8 @@ class Masters:
         for (compress, for_states), known in self._compressors:
             states = X0 if for_states else None
             stages = known.get(states, partial(_Stages, system, partial(compress, system, states)))
-            try:
-                if master := stages.get(accuracy):
+            try:  # a master that does not hold the states must be the best, as some methods promise y(0)
+                if master := stages.get(accuracy if for_states or not X0 else 0.0):
                     return master
             except NoLowRankError as e:
                 _logger.info(f'{e} Using dense matrices.')

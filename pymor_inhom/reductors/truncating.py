@@ -8,9 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from pymor_inhom._base import checks
-from pymor_inhom._base.arrays import frobenius, inner, serial_blas, spectral_norm
+from pymor_inhom._base.arrays import frobenius, serial_blas, spectral_norm
 from pymor_inhom._certificate.certificate import Certificate
-from pymor_inhom._gramians.accuracy import FINEST
 from pymor_inhom._gramians.balancing import Balancing
 from pymor_inhom._gramians.columns import Columns
 from pymor_inhom._master.master import Master
@@ -68,9 +67,6 @@ class TruncatingReductor(Reductor):
 
     def _excess(self, master: Master, r: int | None, tol: float | None) -> float:
         """Return the master's distance as a multiple of what this request allows."""
-        first, X0 = inner(master.full.C, self._states), master.maps.states(self._states)
-        if spectral_norm(first - inner(master.system.C, X0)) > FINEST * spectral_norm(first):
-            return np.inf  # some methods promise the output at time zero
         balancings = self._balancings(master)
         for is_first_look in (True,) if tol else (True, False):  # the balancing for r may take a search
             balancing = balancings.typical if is_first_look else balancings.at(r)

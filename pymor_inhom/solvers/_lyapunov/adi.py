@@ -36,7 +36,8 @@ _logger = get_logger('pymor_inhom.solvers.adi')
 _DIVERGED = 1e6  # an unstable mode is taking over, and must be found before it overflows
 _NEARLY_DONE = 100  # a residual within this factor of its tolerance may need no further shift
 _THREADED = 2000  # order from which threads gain more than they cost
-_USUAL_WIDTH = 8  # columns that a cycle is chosen for, so that all equations of a pencil share its factorisations
+# A cycle is chosen as if a step cost so many solves, with the later work on its columns. All equations then share it.
+_STEP_COST = 12
 _PROBE_TOL = 1e-5  # of each mode in the probe
 _PROBE_SWEEPS = 3  # that the probe gets on its own; beyond, the model is so hardly damped that it would take hundreds
 _SWEEP = 10  # adaptive shifts that are chosen at once
@@ -126,6 +127,14 @@ def _poles_of(pencil: Pencil) -> Iterator[None]:
         raise unstable(complex(pole) if np.isfinite(pole) else -1 + 0j, True) from None
 
 
+def _inverse_norm(pencil: Pencil) -> float:
+    """Estimate the norm of `A^-1 E` by the power method, which one random state could miss by far."""
+    with serial_blas():
+        lu, x = pencil.shifted(pencil.origin), pencil.probe()
+        x = pencil.apply_E(lu.solve(lu.solve(pencil.apply_E(x), False), True), True)
+        return frobenius(lu.solve(pencil.apply_E(x * (1 / frobenius(x))), False))
+
+
 class _Iteration:
     """The choice of shifts, and the steps with them."""
 
@@ -142,6 +151,7 @@ class _Iteration:
         self._used: list[complex] = []
         self._complex_shifts = True
         self._threads = cores() if continuous.thread_safe and pencil.dim >= _THREADED else 1
+        self._inverse_norm = _inverse_norm(continuous)
         continuous.cache.width = len(self.equation.W) + 1
 
     @property
@@ -170,7 +180,7 @@ class _Iteration:
     def _cycles(self) -> Iterator[tuple[list[complex], int]]:
         """Cycle through a few real shifts for as long as they do about as well as on a real spectrum."""
         pencil, ends = self._pencil, self._spectrum
-        steps = cost_in_solves(self._bytes, pencil.dim) / _USUAL_WIDTH
+        steps = cost_in_solves(self._bytes, pencil.dim) / _STEP_COST
         shifts, rate = cheapest_cycle(ends.low, ends.high, self._limits.tol, steps)
         repeats = 1
         if len(shifts) * self._bytes * (1 + pencil.cache.wide) > factorization_memory() and not ends.oscillatory:
@@ -252,8 +262,9 @@ class _Iteration:
         poles = np.concatenate([ends.slow, self._used])
         rates = np.maximum(np.abs(poles.real), LEAST_DAMPING * np.abs(poles))
         stiffness = np.max(np.abs(1 - poles) ** 2 / (2 * rates)) if self._given.discrete else ends.high / rates.min()
-        # The probe's energy shows transient growth, which the poles do not.
-        gain = max(1 / np.sqrt(2 * rates.min()), np.sqrt(self._probe_energy / max(1, np.sqrt(pencil.dim))))
+        # The probe's energy and the largest steady state show transient growth, which the poles do not.
+        gain = max(1 / np.sqrt(2 * rates.min()), np.sqrt(self._probe_energy / max(1, np.sqrt(pencil.dim))),
+                   self._inverse_norm * np.sqrt(rates.min() / 2))
         return Iterate(self._cascade, self.equation.whole(), self.equation.size, -rates + 1j * poles.imag, float(gain),
                        float(pencil.precision * (8 + stiffness)))
 

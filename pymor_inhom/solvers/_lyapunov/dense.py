@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sps
 from pymor.solvers.matrix_equations.utils import mat_eqn_sparse_min_size
 from pymor.vectorarrays.interface import VectorArray
 
@@ -19,6 +20,7 @@ from pymor_inhom.solvers.limits import _check_dense, max_dense_size
 # Maps a reduced (A_r, C_r) to (L_r, N, rounding), where [[Z, 0], [-L_r, N]] is the factor of the error system.
 Extension = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, float]]
 
+_REGULAR = 1e-3  # a factor whose pivots are all above this share has no column to spare
 _STATES_PER_COLUMN = 20  # with fewer for each column of a right-hand side, a factor has no low rank
 
 
@@ -67,6 +69,7 @@ def dense_factor(pencil: Pencil, B: VectorArray, trans: bool, graded: bool = Fal
     scale = float(np.linalg.norm(rhs)) or 1.0
     with serial_blas(pencil.dim < SMALL):
         Q, T, rhs = schur.equation(rhs / scale if rhs.size else np.zeros((pencil.dim, 1)), trans)
+        Q = _compact(Q)
         if is_diagonal(T) or not rhs.any():
             U, pivots, M = hammarling_diagonal(T.diagonal(), rhs)
         else:
@@ -75,8 +78,9 @@ def dense_factor(pencil: Pencil, B: VectorArray, trans: bool, graded: bool = Fal
         norms, sizes = np.linalg.norm(U, axis=0), np.linalg.norm(weights * U, axis=0)
         used = sizes > EPS / 100 * sizes.max(initial=0)
         Z = real_columns(Q @ U[:, used]) * scale
-        P = row_space(np.abs(Q) @ weights * Z if graded else Z)
-        Z = Z @ P
+        is_regular = Z.shape == U.shape == T.shape and np.abs(U.diagonal()).min() > _REGULAR * norms.max()
+        P = np.eye(len(Z)) if is_regular else row_space(abs(Q) @ weights * Z if graded else Z)
+        Z = Z if is_regular else Z @ P
     # Each column belongs to one pole, so slow poles that carry little energy do not count in full.
     stiffness = (schur.norm / decay(schur.poles, schur.discrete))[::-1 if trans else 1][pivots]
     rounding = EPS * (8 + float(norms**2 @ stiffness) / (float(norms @ norms) or 1))
@@ -84,6 +88,11 @@ def dense_factor(pencil: Pencil, B: VectorArray, trans: bool, graded: bool = Fal
         return DenseFactor(wrap(Z), rounding, None)
     extend = partial(_extend, schur.rotation if schur.discrete else None, T.diagonal()[pivots], M, used, P)
     return DenseFactor(pencil.solve_E(wrap(Z), trans=True), rounding, extend)
+
+
+def _compact(Q: np.ndarray) -> Any:
+    """Return the Schur vectors for quick products. Those of a master only turn pairs of states."""
+    return sps.csr_array(Q) if np.count_nonzero(Q) <= 2 * len(Q) < Q.size / _STATES_PER_COLUMN else Q
 
 
 def _row_weights(T: np.ndarray, U: np.ndarray) -> np.ndarray:
