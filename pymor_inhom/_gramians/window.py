@@ -6,6 +6,7 @@ import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import wrap
+from pymor_inhom._base.caches import WeakCache
 from pymor_inhom._base.threads import serial_blas
 from pymor_inhom._gramians.factor import Factor
 from pymor_inhom.solvers._dense.doubling import Comparison, Doubling, levels_for, perturbed, reaches
@@ -14,6 +15,7 @@ from pymor_inhom.solvers._dense.schur import SMALL, row_space
 from pymor_inhom.solvers._pencil.pencil import Pencil
 
 _SPARE_LEVELS = 4  # added at once for a fast reduced model, so that the next orders find their factor ready
+_mode_doublings: WeakCache[Pencil, dict[tuple[float, int | None], Doubling]] = WeakCache()
 
 
 class Window:
@@ -47,9 +49,11 @@ class Window:
     def _integrate(self, T: float, levels: int | None) -> Factor:
         M, B = self._M, self._B
         if self._cascade and is_diagonal(M):
-            # Each mode is one function of the time, which all columns share. Scaled so, all have like norms.
-            norms = np.sqrt(np.abs(M.diagonal()) + 1 / T)[:, None]
-            doubling, channels = Doubling(M, norms, T, levels, True), B.shape[1]
+            # Each mode is one function of the time, which all columns and all windows share.
+            norms = np.sqrt(np.abs(M.diagonal()) + 1 / T)[:, None]  # which make all alike
+            shared = _mode_doublings.setdefault(self._pencil, {})
+            doubling = shared[T, levels] = shared.get((T, levels)) or Doubling(M, norms, T, levels, True)
+            channels = B.shape[1]
             Z = ((B / norms)[:, :, None] * doubling.Z[:, None, :]).reshape(len(M), -1)
         else:
             doubling, channels = Doubling(M, B, T, levels, self._cascade), 1

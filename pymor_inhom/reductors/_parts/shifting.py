@@ -139,12 +139,14 @@ class Shifts:
         """The blocks without the rows and columns that are noise for every `alpha`, for a quicker search."""
         blocks = [*self.others, *self._initial]
         with serial_blas(len(blocks[0].matrix) < SMALL):
-            scaled = [b.matrix / (b.accuracy.noise or 1) for b in blocks]
+            units = [b.accuracy.noise + b.accuracy.uncertainty for b in blocks]
+            scaled = [b.matrix / (unit or 1) for b, unit in zip(blocks, units, strict=True)]
             rows = column_space(np.hstack(scaled), _BELOW_NOISE)
             scaled = [rows.T @ M for M in scaled]
             cols = [column_space(M.T, _BELOW_NOISE) for M in (*scaled[:-2], np.vstack(scaled[-2:]))]
             cols.append(cols[-1])  # the last two blocks are added, so they share their columns
-            small = [replace(b, matrix=M @ Q * b.accuracy.noise) for b, M, Q in zip(blocks, scaled, cols, strict=True)]
+            small = [replace(b, matrix=M @ Q * unit)
+                     for b, M, Q, unit in zip(blocks, scaled, cols, units, strict=True)]
         return small[:-2], small[-2], small[-1]
 
     def _quick_bound(self, r: int, alpha: float) -> float:

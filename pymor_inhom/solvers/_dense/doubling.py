@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pymor_inhom._base.arrays import EPS
+from pymor_inhom.solvers._dense.hammarling import is_diagonal
 from pymor_inhom.solvers._dense.schur import norm_bound, row_space
 
 # On a first interval with |M| h <= _REACH, this many Gauss nodes and Taylor terms match the response to rounding level.
@@ -53,9 +54,9 @@ def stages(M: np.ndarray, T: float, levels: int | None) -> Iterator[tuple[float,
 
 
 def _continuous_stages(M: np.ndarray, T: float, levels: int) -> Iterator[tuple[float, np.ndarray]]:
-    F = None
+    F, diagonal = None, is_diagonal(M)
     for t in T / 2.0 ** np.arange(levels, 0, -1):
-        F = expm1(M * t) if F is None else F @ F + 2 * F
+        F = np.diag(np.expm1(M.diagonal() * t)) if diagonal else expm1(M * t) if F is None else F @ F + 2 * F
         yield float(t), F
 
 
