@@ -42,7 +42,7 @@ def refined(masters: MasterSource, X0: VectorArray, excess: Callable[[Master], f
     """Return a master whose distance, as a multiple of what is allowed, has an `excess` of at most one, or the best."""
     previous, master = None, masters.get(X0, ROUGH)
     while master is not previous and master.accuracy and (ratio := excess(master)) > 1:
-        previous, master = master, masters.get(X0, master.accuracy / ratio / 2)
+        previous, master = master, masters.get(X0, master.accuracy / ratio)
     return master
 
 

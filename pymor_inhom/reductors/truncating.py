@@ -18,7 +18,7 @@ from pymor_inhom.models import ReducedModel
 from pymor_inhom.reductors.base import Reductor, check_request
 from pymor_inhom.solvers._dense.schur import SMALL
 
-DISTANCE_SHARE = 5e-4  # of an error bound that may be due to a master which is not the best there is
+DISTANCE_SHARE = 1e-3  # of an error bound that may be due to a master which is not the best there is
 
 
 class Balancings(Protocol):
