@@ -110,6 +110,14 @@ def test_free_structure_on_a_window(length, b):
     assert error <= rom.error_bound(u_norm=100 * np.sqrt(0.01), z0_norm=np.linalg.norm(Z0)) < np.inf
 
 
+def test_free_body_for_a_hundred_thousand_periods():
+    structure = Elastic.of(block(14, 2, 1, clamped=False), 0, B, loads=[-1], positions=[-1])
+    fom, times = structure.model(), np.linspace(0, 3, 20)
+    true = structure.response(0, B, [1], [0, 0], times, rigid=6)
+    rom = pi.PeakErrorReductor(fom, inputs=[(-1, 1)], T=3).reduce(4)
+    assert np.abs(pi.simulate(rom, times, [1]) - true).max() <= rom.peak_error() <= 0.01 * true.max()
+
+
 @pytest.mark.parametrize('elements', [6, 13, 150])
 @pytest.mark.parametrize('reduce', [
     lambda fom: pi.ShiftBTReductor(fom).reduce(4), lambda fom: pi.PeakErrorReductor(fom, inputs=[(0, 1)]).reduce(4)])

@@ -70,7 +70,8 @@ def _modes(structure: WeightedStructure, basis: Basis) -> tuple[np.ndarray, np.n
     """
     Y = spla.eigh(basis.H, driver='evd')[1]
     shapes, forces, diagonal, damping = Y.T @ basis.V, Y.T @ basis.KV, structure.K.diagonal(), structure.damping
-    soft = EPS * np.einsum('ij,ij,j->i', shapes, shapes, diagonal) > _SOFT
+    noise = EPS * np.einsum('ij,ij,j->i', shapes, shapes, diagonal)
+    soft = np.maximum(noise, noise.max() ** 2) > _SOFT  # through the basis, the softest mode spoils all others a little
     if soft.any():
         forces[soft] = structure.exact_forces(shapes[soft].T).T
     stiffness = forces @ shapes.T
@@ -80,11 +81,13 @@ def _modes(structure: WeightedStructure, basis: Basis) -> tuple[np.ndarray, np.n
 
     cancellation, inertia, misfit = np.array([diagonal, structure.M.diagonal(), damping.misfit]) @ (shapes ** 2).T
     # The error of a solve lies mostly along the softest modes, and Lanczos' method has taken those into the basis.
-    relation = ROUNDING * np.sqrt(cancellation * np.median(cancellation)) * masses + basis.dropped @ np.abs(Y @ Z)
+    elastic = slice(min(structure.rigid_modes, len(masses) - 1), None)
+    relation = ROUNDING * np.sqrt(cancellation * np.median(cancellation[elastic])) * masses
+    relation += basis.dropped @ np.abs(Y @ Z)
     further = None
     if (misfit > _MISFIT * (damping.a * masses + damping.b)).any() and resolved_masses(masses, damping.b).all():
         further = shapes @ (structure.misfit @ shapes.T)
-        relation += np.sqrt(misfit * np.median(misfit) * masses) * (1 + abs(structure.alpha) * np.sqrt(masses))
+        relation += np.sqrt(misfit * np.median(misfit[elastic]) * masses) * (1 + abs(structure.alpha) * np.sqrt(masses))
         misfit = 0 * misfit
     asymmetry = np.abs(Z.T @ (stiffness - stiffness.T) @ Z).sum(axis=1)
     stiffness_error = asymmetry + np.minimum(EPS * cancellation, _SOFT) + ROUNDING + abs(structure.alpha) * misfit
@@ -102,6 +105,10 @@ def _eigenpairs(M: np.ndarray, K: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     scale = np.sqrt(np.maximum(M.diagonal(), EPS * M.max() or 1.0))[:, None]
     values, Q = spla.eigh(M / scale / scale.T, driver='evd')
-    L = spla.cholesky(K, lower=True)
+    try:
+        L = spla.cholesky(K, lower=True)
+    except spla.LinAlgError:
+        raise ValueError('The last digits of the stiffness matrix decide how the structure drifts within this time. '
+                         'Choose a shorter horizon T.') from None
     U, roots, _ = svd(spla.solve_triangular(L, scale * Q * np.sqrt(np.maximum(values, 0)), lower=True))
     return roots ** 2, spla.solve_triangular(L, U, lower=True, trans='T')

@@ -31,8 +31,8 @@ class WeightedStructure:
     ----------
     sensors
         The outputs' weights of `q` and of its derivative, with a column for each output.
-    dimension
-        The number of unknowns that are not static.
+    dimension, rigid_modes
+        The number of unknowns that are not static, and that of the given structure's rigid-body modes.
     """
 
     def __init__(self, pencil: StructurePencil, B: VectorArray, C: VectorArray) -> None:
@@ -42,6 +42,7 @@ class WeightedStructure:
         self.sensors, self.outputs = (positions + self.alpha * velocities, velocities), len(C)
         self._static = self._given.static
         self.dimension = int(np.count_nonzero(~self._static))
+        self.rigid_modes = int(np.count_nonzero(self._given.lowest == 0))
         self._coupling = self.K[self._static]
         self._static_factors = DefiniteFactors(self._coupling[:, self._static]) if self._static.any() else None
 
