@@ -42,6 +42,7 @@ _RINGING = 0.02  # if even the fastest mode is damped less, each mode needs a ve
 _EXHAUSTED, _RINGING_SIZE = 750, 200  # up to the first size such a structure gets them all, and else the second
 _MOST_BLOCKS = 12  # with many ports, a basis may have this many blocks whatever its size
 _LAST_ACCURACY = 1e-9  # about the rounding of the damping matrix, as it acts on the lowest modes of a mesh
+_BESIDE_DRIFT = 1e-2  # a free body's drift dwarfs its vibration, which takes these further digits
 _ANNOUNCED = 10**6  # entries of a basis from which a stage takes long enough to be reported
 _HORIZON = ('Give a horizon T: TimeLimitedBTReductor, PeakErrorReductor, peak_error and the error estimator take one, '
             'and then hold on [0, T].')
@@ -60,13 +61,14 @@ def compress(system: System, X0: VectorArray | None) -> Iterator[Stage]:
         most = partial(_most_vectors, structure, first.shape[1])
         lanczos = Lanczos(structure, first, max(most(0.0), most(1.0)))
     size = min(_FIRST_BLOCKS * lanczos.width, most(0.0))
+    goal = _LAST_ACCURACY * (_BESIDE_DRIFT if pencil.structure.free else 1)
     while True:
         with serial_blas():
             basis = lanczos.extend(size)
             accuracy = galerkin.accuracy(structure, basis, None if X0 is None else starts)
         if len(basis.V) * pencil.dim >= _ANNOUNCED:
             _logger.info(f'{len(basis.V)} Lanczos vectors leave a relative error of about {accuracy:.1e}.')
-        last = accuracy <= _LAST_ACCURACY or len(basis.V) >= most(accuracy) or not lanczos.width
+        last = accuracy <= goal or len(basis.V) >= most(accuracy) or not lanczos.width
         all_modes = last and accuracy > _CONVERGING and structure.dimension <= max_dense_size() // 2
         yield Stage(accuracy, partial(galerkin.project, structure, basis, all_modes))
         if last:

@@ -36,7 +36,7 @@ def dense_gramians(like: System, A: np.ndarray, B: np.ndarray, C: np.ndarray, ac
     system = System(pencil, Coordinates(pencil.space, flat=True), wrap(B), wrap(C.T), like.D, like.sampling_time,
                     pencil.operators()[0], IdentityOperator(pencil.space), SchurLyapunovSolverLR(), {})
     if like.is_structure:  # its best master may be rough at high frequencies, yet right in many small singular values
-        accuracy = min(accuracy, NEGLIGIBLE)
+        accuracy = min(accuracy, FINEST)
     return Gramians(system, not np.tril(A, -2).any(), accuracy)
 
 
