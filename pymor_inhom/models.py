@@ -144,8 +144,8 @@ class ReducedModel(DrivenModel):
 
     def _in_box(self, mu: Any) -> Mu:
         """Return checked values for the parameters of the box."""
-        mu = parse_mu(self, mu)
-        return Mu({name: checks.real_array(mu[name], name) for name in self.certificate.box.parameters})
+        mu, box = parse_mu(self, mu), self.certificate.box
+        return Mu({name: checks.real_array(mu[name], name).clip(box.low[name], box.high[name]) for name in box.low})
 
     def peak_error(self, inputs: RangesLike | None = None, coefficients: RangesLike | None = None, *,
                    T: float | None = None, mu: Any = None) -> np.ndarray:

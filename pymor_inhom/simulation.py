@@ -113,7 +113,7 @@ def _initial_state(model: LTIModel, x0: Any, mu: Mu) -> VectorArray:
 
 def _error(model: LTIModel, start: Start | None, mu: Mu, grid: np.ndarray, u: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Bound the distance of the outputs `y` from the full model's, by way of the master's."""
-    master, _ = with_master(model, grid[-1], start and start.states)
+    master, _ = with_master(model, grid[-1], start.states if start else None)
     z = start_coefficients(start, _basis(model).shape[1], mu, 'Pass z0.')
     y_master, uncancelled = _run(master, z, grid, u)
     largest = np.maximum.accumulate(np.abs(u), axis=1)

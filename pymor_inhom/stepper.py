@@ -48,7 +48,7 @@ class Stepper:
     """
 
     _matrices_at: _Matrices | None = None
-    _mu: Any = None  # the last value that was given, in plain lists
+    _mu: Any = None  # the last value that was given
 
     def __init__(self, A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike, dt: float | None = None, *,
                  sampling_time: float = 0.0, state: ArrayLike | None = None) -> None:
@@ -98,9 +98,8 @@ class Stepper:
         u = np.asarray(u)
         if u.shape != (self._inputs,) or u.dtype.kind not in 'fi' or not isfinite(sum(u.tolist())):
             u = self._checked(u)
-        if mu is not None and (plain := _plain(mu)) != self._mu:
+        if mu is not None and mu is not self._mu and not _same(mu, self._mu):
             self._move_to(mu)
-            self._mu = plain
         vector, order = self._vector, self._order
         vector[order:] = u
         if self._adds:
@@ -114,7 +113,7 @@ class Stepper:
             raise ValueError('This stepper has no parameters. Take that of a model with a box of parameters.')
         A, B, C, D = self._matrices_at(mu)
         self._update = step_matrix(A, B, self._dt, 0.0)
-        self._output = np.hstack([C, D])
+        self._output, self._mu = np.hstack([C, D]), _plain(mu)
 
     def _checked(self, u: np.ndarray) -> np.ndarray:
         u = checks.real_array(u, 'u')
@@ -137,7 +136,15 @@ class ParametricStepper(Stepper):
 
 
 def _plain(mu: Any) -> Any:
-    """Return a copy of parameter values that `==` compares, and quickly."""
-    if type(mu) is dict or isinstance(mu, Mu):
-        return [(name, value.copy() if type(value) is list else _plain(value)) for name, value in mu.items()]
-    return np.asarray(mu).tolist()
+    """Return a copy of parameter values in lists, which the user cannot change in place."""
+    if isinstance(mu, dict):
+        return {name: np.asarray(value).tolist() for name, value in mu.items()}
+    return mu if isinstance(mu, Mu) else np.asarray(mu).tolist()
+
+
+def _same(mu: Any, plain: Any) -> bool:
+    """Compare parameter values, which for lists costs next to nothing."""
+    try:
+        return bool(mu == plain or _plain(mu) == plain)
+    except ValueError:  # arrays have no truth value
+        return bool(_plain(mu) == plain)

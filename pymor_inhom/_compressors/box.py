@@ -51,6 +51,13 @@ class BoxCompressor:
         The largest modulus of each input, state of the boundary and initial coefficient.
     scales
         The unit of each output's distance.
+
+    Attributes
+    ----------
+    master
+        The master so far.
+    farthest
+        The points at which the last search found the largest distance of some output.
     """
 
     def __init__(self, model: SymmetricModel, box: Box, T: float, sizes: np.ndarray, scales: np.ndarray) -> None:
@@ -58,11 +65,12 @@ class BoxCompressor:
         factorizer = Factorizer(self._terms)
         limits = [coefficient_limits(M.coefficients, box) for M in (model.K, model.E)]
         self._limits = np.hstack(limits)
-        self._bounds = bounds = lower_bounds(model, *limits, T, factorizer)
+        self._bounds = bounds = lower_bounds(model, limits[0], limits[1], T, factorizer)
         self._weights = np.outer(1 / scales, sizes) * (np.exp(bounds.growth * T) if bounds.growth else 1)
         self._snapshots = Snapshots(model, bounds, box.centre, factorizer)
         self._rng = np.random.default_rng(0)
         self._distances: dict[Point, float] = dict.fromkeys(box.samples(_SAMPLES * box.dim), np.inf)
+        self.farthest = list(self._distances)
 
         self._basis = Basis(bounds.stiffness.N)
         self._duals = [(N, Basis(N.N)) for N in (bounds.stiffness, bounds.mass)]
@@ -83,7 +91,8 @@ class BoxCompressor:
             distance, requests = self._visit()
             if distance <= accuracy or not requests:
                 seen = search(self._distance, list(self._distances), COARSE_STEP)
-                self._distances |= {point: seen[point][0] for point in (*self._distances, *maximisers(seen))}
+                self.farthest = maximisers(seen)
+                self._distances |= {point: seen[point].max() for point in (*self._distances, *self.farthest)}
                 distance = max(self._distances.values())
                 if distance <= accuracy:
                     return distance
@@ -99,7 +108,7 @@ class BoxCompressor:
     def _distance(self, point: Point) -> np.ndarray:
         mu = self._box.at(point)
         distance = self.master.residuals(mu, self.master.modes(mu), step=_VISIT_STEP).distance
-        return (distance * self._weights).sum(axis=1).max(keepdims=True)
+        return (distance * self._weights).sum(axis=1)
 
     def _visit(self) -> tuple[float, list[Request]]:
         """Return about the largest distance at some of the samples, and the residuals that cause it."""

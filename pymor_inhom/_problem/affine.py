@@ -99,8 +99,8 @@ def as_operators(matrices: dict[str, Affine]) -> dict[str, Operator | None]:
     """Return the operators of an `LTIModel`, which leaves out a `D` of zero and an `E` that is the identity."""
     (p, m), n = matrices['D'].shape, matrices['E'].shape[0]
     defaults = {'D': np.zeros((p, m)), 'E': np.eye(n)}
-    return {name: None if not M.parametric and np.array_equal(M.at(Mu()), defaults.get(name)) else M.as_operator()
-            for name, M in matrices.items()}
+    return {name: None if name in defaults and not M.parametric and np.array_equal(M.at(Mu()), defaults[name])
+            else M.as_operator() for name, M in matrices.items()}
 
 
 def evaluate(coefficients: Iterable[Coefficient], mu: Mu) -> np.ndarray:

@@ -101,7 +101,7 @@ def symmetric_model(model: LTIModel, fixed: Mu, X0: np.ndarray) -> tuple[Symmetr
     A, B, C, D, E = (Affine.of((a, _matrix(term, name)) for a, term in affine_terms(getattr(model, name), fixed, name))
                      for name in 'ABCDE')
     K = A.map(lambda M: -M)
-    K_size, E_size, B_size = (sum(abs(term) for term in M.terms) for M in (K, E, B))
+    K_size, E_size, B_size = (M.map(abs).combine(np.ones(len(M.terms))) for M in (K, E, B))
     # A node that no other one acts on, and that nothing drives, stays at zero.
     alone = (sps.triu(K_size + E_size, 1) + sps.tril(K_size + E_size, -1)).sum(axis=1) == 0
     idle = alone & (K_size.diagonal() > 0) & ~B_size.any(axis=1) & ~(X0.any(axis=1) & (E_size.sum(axis=0) > 0))

@@ -23,7 +23,7 @@ def write_start(model: LTIModel, certificate: Certificate) -> Entries:
     start, own = certificate.start, certificate.own
     entries: Entries
     if start and own:
-        entries = {'kind': 'other', 'basis': own.reduced, 'norms': own.norms} | write_starts(own, model.T)
+        entries = {'kind': 'other', 'basis': own.reduced, 'norms': own.norms, **write_starts(own, model.T)}
         if certificate.box and own.masters:  # it is not among the states of the box's master
             entries['kind'] = 'unknown'
     elif start and certificate.X0 is not None:

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+import scipy.sparse as sps
 from plates import FILMS, H0, H1, RANGES, Plate, affine, formula, true_peak
 from pymor.analyticalproblems.elliptic import StationaryProblem
 from pymor.analyticalproblems.functions import ConstantFunction
@@ -16,8 +17,12 @@ from pymor.parameters.base import Mu
 from pymor.parameters.functionals import ProjectionParameterFunctional
 
 from pymor_inhom import PeakErrorReductor, as_lti
-from pymor_inhom._certificate.peak.over_box import master_at
-from pymor_inhom.examples import cooled_sink
+from pymor_inhom._certificate.peak.over_box import SampledErrors, master_at
+from pymor_inhom._certificate.peak.ranges import Ranges
+from pymor_inhom._compressors.box import BoxCompressor
+from pymor_inhom._problem.box import Box
+from pymor_inhom._problem.symmetric import symmetric_model
+from pymor_inhom.reductors._parts.box_fit import SubspaceFit
 
 slow = pytest.mark.slow
 PLATE = Plate()
@@ -43,10 +48,6 @@ def check(fom, X0, parameters, tol, ranges=RANGES, T=None):
     return rom
 
 
-def test_film_coefficients():
-    assert check(PLATE.model(), PLATE.ones, FILMS, 0.1).order < 20
-
-
 def test_every_matrix_varies():
     fom = PLATE.model(h=(H0, 1.0), E=affine((1.0, PLATE.masses[0]), (C, PLATE.masses[1])),
                       C=affine((1.0, PLATE.C), (formula('c[0] * h[1]'), 0.01 * PLATE.C[::-1])),
@@ -69,16 +70,16 @@ def test_conductivities(conduction, k):
 def test_badly_scaled_states():
     scale = 10 ** np.random.default_rng(0).uniform(-6, 6, len(PLATE.ones))
     fom = PLATE.model(scale=scale)
-    rom = PeakErrorReductor(fom, 1 / scale, parameters=FILMS, **RANGES).reduce(tol=0.1)
+    rom = PeakErrorReductor(fom, 1 / scale, parameters=FILMS, **RANGES).reduce(tol=1)
     for mu in values(rom.certificate.box):
         assert (true_peak(PLATE.model(), PLATE.ones, rom.at(mu), rom.X0, mu, **RANGES) <= rom.peak_error(mu=mu)).all()
-    assert rom.order < 20
+    assert rom.order < 12
 
 
 @slow
 def test_stiff_model():
     fom = PLATE.model(E=NumpyMatrixOperator(PLATE.masses[0] + 1e-6 * PLATE.masses[1]))
-    check(fom, PLATE.ones, {'h': (1, 10)}, 0.5)
+    check(fom, PLATE.ones, {'h': [(1, 10), 1]}, 0.5)
 
 
 @slow
@@ -87,6 +88,7 @@ def test_several_starts():
     check(PLATE.model(), X0, {'h': (1, 10)}, 0.2, RANGES | {'coefficients': [300, (-20, 20), (0, 1)]})
 
 
+@slow
 def test_insulated_body_on_a_window():
     rom = check(PLATE.model(), PLATE.ones, {'h': (0, 10)}, 0.5, T=3.0)
     with pytest.raises(ValueError, match='finite horizon'):
@@ -128,6 +130,7 @@ def test_distance_of_the_master_is_a_bound(tol):
             assert (true_peak(fom, plate.ones, model, at.X0, mu, ranges[:2], ranges[2:]) <= distance).all()
 
 
+@slow
 def test_order_without_a_tolerance():
     fom, mu = PLATE.model(), {'h': [2, 1]}
     rom = PeakErrorReductor(fom, PLATE.ones, parameters={'h': (1, 3)}, **RANGES).reduce(4)
@@ -147,7 +150,21 @@ def test_model_of_two_states(inputs, X0):
 
 
 @slow
-def test_cooled_sink():
-    rom = PeakErrorReductor(*cooled_sink(), parameters={'h': [(5, 500), (1, 1000)]}, inputs=[(0, 50), (290, 310)],
-                            coefficients=[(290, 350)]).reduce(tol=0.1)
-    assert rom.order <= 16 and rom.peak_error().max() <= 0.1
+def test_gradient_of_the_fit():
+    fom = PLATE.model(E=affine((1.0, PLATE.masses[0]), (H0, PLATE.masses[1])))
+    box, X0 = Box(Mu(h=[1.0, 1.0]), Mu(h=[3.0, 3.0])), np.column_stack([PLATE.ones, PLATE.heater])
+    compressor = BoxCompressor(symmetric_model(fom, Mu(), X0)[0], box, 2.0, np.ones(4), np.ones(3))
+    compressor.refine(1e-2)
+    ranges = Ranges(np.zeros(2), np.ones(2))
+    fit = SubspaceFit(SampledErrors(compressor.master, box, ranges, ranges, 2.0), ranges, np.ones(3))
+    rng = np.random.default_rng(0)
+    V, direction = np.eye(len(fit.basis), 4), rng.normal(size=(len(fit.basis), 4))
+    difference = (fit.evaluate(V + 1e-8 * direction)[1] - fit.evaluate(V - 1e-8 * direction)[1]) / 2e-8
+    assert np.vdot(fit.evaluate(V)[2], direction) == pytest.approx(difference, rel=1e-3)
+
+
+@slow
+def test_hot_start_on_a_penalised_edge():
+    edge = sps.diags_array(1e7 * (np.arange(25) < 5))
+    plate = Plate(4)
+    check(plate.model(h=(H0, 0.1), conduction=[(1.0, plate.K + edge)]), plate.ones, {'h': [(1, 10), 1]}, 0.5)

@@ -187,6 +187,7 @@ OPAQUE = NumpyGenericOperator(lambda U, mu: -mu['h'][0] * U, dim_source=9, dim_r
     (TINY.model(sampling_time=1), {'h': (1, 2)}, ValueError, 'continuous time.*mu='),
     (TINY.model(E=NumpyMatrixOperator(TINY.masses[0])), {'h': (1, 2)}, ValueError, 'E that is positive definite.*mu='),
     (TINY.model(), {'h': (0, 2)}, UnstableModelError, 'insulated.*window'),
+    (TINY.model(), {'h': (1e-13, 2)}, UnstableModelError, 'insulated.*window'),
     (TINY.model(h=(formula('1 / h[0]'), H1)), {'h': (0, 2)}, ValueError, 'finite'),
     (TINY.model(), {'g': (1, 2)}, ValueError, "name 'g'"),
     (TINY.model(), {'h': (2, 1)}, ValueError, 'is above'),
@@ -209,6 +210,7 @@ def test_ranges_of_one_value(h):
     assert reduce(TINY.model(), {'h': h}).peak_error(mu={'h': [2, 2]}).max() < 1e-4
 
 
+@pytest.mark.slow
 def test_a_result_depends_on_nothing_before_it_and_shows_its_progress(log):
     reductor = PeakErrorReductor(PLATE.model(), PLATE.ones, parameters={'h': [(1, 3), 2]}, **RANGES)
     with log_levels({'pymor': 'INFO'}):

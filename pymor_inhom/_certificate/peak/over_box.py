@@ -8,6 +8,7 @@ from pymor.parameters.base import Mu
 from scipy.special import exprel
 
 from pymor_inhom._base.arrays import serial_blas
+from pymor_inhom._base.logs import get_logger
 from pymor_inhom._certificate.peak.error_system import peak_error
 from pymor_inhom._certificate.peak.ranges import Ranges
 from pymor_inhom._certificate.peak.sampling import sampled_peak
@@ -24,6 +25,7 @@ _TIME_STEP = 1 / 8  # in log t; a variation is then sampled to about 0.2%
 _FIRST_TIME, _LAST_TIME = 0.1, 5.0  # in units of the shortest and the longest time constant
 _ROOM = 1.01  # above the bounds that the search has found, since it follows samples and stops on a lattice
 NUDGE = 1e-7  # two rates that differ by this share give the limit of a divided difference to half the digits
+_logger = get_logger('pymor_inhom.box')
 
 
 def column_weights(inputs: Ranges, coefficients: Ranges) -> np.ndarray:
@@ -47,9 +49,14 @@ def sampled_outputs(times: np.ndarray, modes: Modes, weights: np.ndarray) -> np.
 
 
 class SampledErrors:
-    """Step responses on a logarithmic grid, from which peak errors are estimated. The master's are kept."""
+    """Step responses on a logarithmic grid, from which peak errors are estimated. The master's are kept.
 
-    def __init__(self, master: BoxMaster, box: Box, inputs: Ranges, coefficients: Ranges, T: float) -> None:
+    `farthest` are the points at which the master's distance is largest for these ranges, if they are known.
+    """
+
+    def __init__(self, master: BoxMaster, box: Box, inputs: Ranges, coefficients: Ranges, T: float,
+                 farthest: list[Point] | None = None) -> None:
+        self._farthest = farthest
         self.master, self.box, self.inputs, self.coefficients, self.T = master, box, inputs, coefficients, T
         last = min(T, _LAST_TIME / master.decay) if not master.growth else T
         count = int(max(np.log(last * master.fastest / _FIRST_TIME), 0) / _TIME_STEP) + 2
@@ -74,12 +81,17 @@ class SampledErrors:
     @cached_property
     def largest_distance(self) -> np.ndarray:
         """The largest distance of each output that a search finds."""
-        seen = search(lambda point: self.distance(master_at(self.master, self.box.at(point))),
-                      self.box.samples(_DISTANCE_SAMPLES * self.box.dim), COARSE_STEP)
+        def distance(point: Point) -> np.ndarray:
+            return self.distance(master_at(self.master, self.box.at(point)))
+
+        if self._farthest:
+            return np.max([distance(point) for point in self._farthest], axis=0)
+        seen = search(distance, self.box.samples(_DISTANCE_SAMPLES * self.box.dim), COARSE_STEP)
         return np.max(list(seen.values()), axis=0)
 
     def search(self, reduced: SymmetricModel) -> dict[Point, np.ndarray]:
         """Return the estimates that a search for their largest values has seen."""
+        _logger.info(f'Searching the box for the largest error of {reduced.order} states ...')
         return search(partial(self.estimate, reduced), self.box.samples(_SAMPLES * self.box.dim))
 
     def bound(self, reduced: SymmetricModel, seen: dict[Point, np.ndarray]) -> np.ndarray:

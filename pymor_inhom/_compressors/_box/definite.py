@@ -23,7 +23,8 @@ from pymor_inhom._problem.symmetric import AT_ONE_VALUE, SymmetricModel
 from pymor_inhom.errors import UnstableModelError
 from pymor_inhom.solvers._direct.lu import FactorizationCache, SparseLU, solve_array
 
-_SINGULAR = 100 * EPS  # an eigenvalue below this share of the diagonal may be the rounding of a zero
+_ASSEMBLY_ROUNDING = 100 * EPS  # an eigenvalue below this share of the diagonal may be the rounding of a zero
+_SINGULAR = 1e4 * EPS  # a matrix with an eigenvalue below this share gives inner products with fewer than four digits
 _POWER_STEPS = 4  # these bring the estimate of the slowest rate within a factor of two, as a rule
 _SHARES = 0.5 / 4.0 ** np.arange(12)  # are tried in turn, in the search for a multiple that makes a matrix definite
 _MOST_INDEFINITE = 6  # terms; each doubles the number of factorisations
@@ -126,7 +127,7 @@ def _is_semidefinite(M: sps.sparray) -> bool:
     """Tell if `M` is positive semidefinite, up to the rounding of its diagonal."""
     sums = abs(M).sum(axis=1)
     M = sps.csr_array(M)[sums > 0][:, sums > 0]
-    M = M + sps.diags_array(_SINGULAR * M.diagonal())
+    M = M + sps.diags_array(_ASSEMBLY_ROUNDING * M.diagonal())
     return bool((2 * M.diagonal() >= sums[sums > 0]).all() or Factorizer([M]).definite(M))
 
 

@@ -98,7 +98,7 @@ class SubspaceFit:
 
     def error(self, Z: np.ndarray) -> float:
         """Return the largest sampled peak error."""
-        return self._evaluate(np.vstack([np.eye(Z.shape[1]), Z]))[0]
+        return self.evaluate(np.vstack([np.eye(Z.shape[1]), Z]))[0]
 
     def improve(self, Z: np.ndarray, enough: float) -> tuple[float, np.ndarray]:
         """Return a smaller error and its `Z`. The fit ends early at an error of `enough`."""
@@ -111,7 +111,7 @@ class SubspaceFit:
         def objective(z: np.ndarray) -> tuple[float, np.ndarray]:
             nonlocal best
             Z = units * z.reshape(units.shape)
-            error, smooth, gradient = self._evaluate(np.vstack([np.eye(r), Z]))
+            error, smooth, gradient = self.evaluate(np.vstack([np.eye(r), Z]))
             best = (error, Z) if error < best[0] else best
             if error <= enough:
                 raise _Enough
@@ -131,7 +131,7 @@ class SubspaceFit:
             reduced = replace(reduced, E=Affine.constant(np.eye(reduced.order)))
         return reduced, self.basis @ V
 
-    def _evaluate(self, V: np.ndarray) -> tuple[float, float, np.ndarray]:
+    def evaluate(self, V: np.ndarray) -> tuple[float, float, np.ndarray]:
         """Return the largest error, the logarithm of the smooth maximum, and the gradient of that by `V`.
 
         The first axis of the arrays counts the points. A name that starts with `d` is a derivative of the logarithm.

@@ -78,7 +78,8 @@ class BoxReduction:
                 if tolerances is None and 0 < distance <= accuracy and compressor.master.model.order < 2 * (r or 0):
                     accuracy = distance / _FIRST_GAIN
                     continue
-                errors = SampledErrors(compressor.master, self._box, self._inputs, self._coefficients, self._T)
+                errors = SampledErrors(compressor.master, self._box, self._inputs, self._coefficients, self._T,
+                                       compressor.farthest)
                 with serial_blas():
                     candidate = self._search(errors, drives, scales, inner, tolerances is not None)
                 error = (candidate.bound / scales).max(initial=0)
