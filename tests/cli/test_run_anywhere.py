@@ -57,7 +57,7 @@ def test_bands_hold_the_full_model(run, models):
 
 @pytest.mark.parametrize('header, columns, unit', [
     ('time,air,chip_power', [0, 2, 1], 1), ('Zeit [s];Air [°C];Chip Power (W)', [0, 2, 1], 1),
-    ('air,other,Time (ms),chip power / W', [2, 1, 0, 1], 1000), ('t_min,chip_power_W,air in °C', [0, 1, 2], 1 / 60),
+    ('air,other,Time (ms),chip power / W', [2, 1, 0, 1], 1000), ('t_min\tchip_power_W\tair in °C', [0, 1, 2], 1 / 60),
     ('t,P,T', [0, 1, 2], 1)])
 def test_columns_are_matched_by_name(run, models, header, columns, unit):
     rows, separator = np.vstack([TIMES * unit, LOAD])[columns].T, next(mark for mark in ';\t,' if mark in header)
@@ -102,7 +102,7 @@ def test_labels_stay_text_in_the_header_and_the_picture(run):
 
 
 @pytest.mark.parametrize('line, load, message', [
-    (SIMULATE, '0 1\n1 1', 'one for each input'), (SIMULATE, 'time,air,power\n0,1,2\n1,1,2', 'one for each input'),
+    (SIMULATE, '0,1\n1,1', 'one for each input'), (SIMULATE, 'time,air,power\n0,1,2\n1,1,2', 'one for each input'),
     (SIMULATE, 'time,chip power [kW],air\n0,1,2\n1,1,2', 'not converted'), (SIMULATE, '1,1,2\n0,1,2', 'not decrease'),
     (SIMULATE, 'time,Air,AIR,chip power\n0,1,2,3\n1,1,2,3', 'Keep one'), (SIMULATE, '-1,1,2\n0,1,2', 'time zero'),
     (SIMULATE, 'time [weeks],chip power,air\n0,1,2\n1,1,2', 'in s, ms'),
