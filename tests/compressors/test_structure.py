@@ -67,6 +67,7 @@ CASES = {
     'null space': lambda: (Elastic.of(with_null_space(*beam(30, lumped=True)), 0, 1e-4, [-1], [-1]), 0),
     'fine beam': lambda: (Elastic.of(beam(400), 2, 1e-5), 0),
     'block': lambda: (Elastic.of(block(8, 2, 1), 40, 2e-6, [-1, -2], [-1], [-3]), 0),
+    'free beam': lambda: (Elastic.of(beam(25, clamped=False), 0, 1e-3, dampers=[10]), 4),
     'free block': lambda: (Elastic.of(block(8, 2, 1, clamped=False), 0, 2e-6, [-1, -2], [-1]), 100),
 }
 

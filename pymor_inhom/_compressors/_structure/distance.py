@@ -64,8 +64,11 @@ class StructureDistance:
         return self.residuals.state_distance(np.sqrt(norm_K), momenta, DEFLATION)
 
     def _sources(self, q: np.ndarray, p: np.ndarray) -> Sources:
-        return Sources(self.forces @ q, self.shapes @ p, self._outside(self.structure.condense(q)),
-                       self._outside(self.structure.deflections(p)))
+        structure, positions = self.structure, self.forces @ q
+        # A smooth start magnifies the rounding of the stiff modes' forces.
+        errors = np.abs(positions - self.shapes @ structure.exact_forces(q)) if q.any() else 0.0
+        return Sources(positions, self.shapes @ p, self._outside(structure.condense(q)),
+                       self._outside(structure.deflections(p)), errors)
 
     def _outside(self, X: np.ndarray) -> np.ndarray:
         """Return the norms of what the displacements have outside the basis, or zero for those it was made from."""
@@ -96,4 +99,4 @@ class StructureDistance:
     def _norms(self, q: np.ndarray, p: np.ndarray, sources: Sources, slope: bool) -> Norms:
         elastic = self._forces(self.structure.K @ q, sources.positions, sources.other_positions)
         momenta = self._forces(p, sources.momenta, sources.other_momenta)
-        return self._envelopes.distance((elastic, momenta), slope)
+        return self._envelopes.distance((elastic, momenta), sources.position_errors, slope)

@@ -56,11 +56,14 @@ class Envelopes:
     sensors: tuple[Forces, Forces]
     spectrum: Spectrum | None
 
-    def distance(self, sources: tuple[Forces, Forces], slope: bool) -> Norms:
+    def distance(self, sources: tuple[Forces, Forces], position_errors: np.ndarray | float, slope: bool) -> Norms:
         """Bound the distance for the starts with these elastic forces and these momenta."""
         parts = (self._between(self.sensors[velocity], sources[momentum], velocity + momentum, slope)
                  for velocity, momentum in product((0, 1), repeat=2))
-        return Norms(*np.sum(list(parts), axis=0))
+        omega, errors = 1 / np.sqrt(self.residuals.modes.masses), position_errors + 0 * sources[0].weights
+        misplaced = (np.einsum('nk,ki,kj->nij', self._unit_norms(omega, velocity, slope), np.abs(c.weights), errors)
+                     for velocity, c in enumerate(self.sensors))
+        return Norms(*np.sum([*parts, *misplaced], axis=0))
 
     def _decay(self, omega: np.ndarray) -> np.ndarray:
         return (self.residuals.modes.a + self.residuals.modes.b * omega ** 2) / 2

@@ -30,13 +30,15 @@ class Sensors(NamedTuple):
 class Sources(NamedTuple):
     """Starts, by their modal positions and momenta. An input is a start with its load as the momentum.
 
-    The `other_` arrays hold the norms of what lies outside the basis: for `K`, and for its inverse.
+    The `other_` arrays hold the norms of what lies outside the basis: for `K`, and for its inverse. The modal
+    positions are off by `position_errors`.
     """
 
     positions: np.ndarray
     momenta: np.ndarray
     other_positions: np.ndarray
     other_momenta: np.ndarray
+    position_errors: np.ndarray | float = 0.0
 
 
 class Rounding(NamedTuple):
@@ -165,6 +167,7 @@ class Residuals:
         # Each modal weight of a source or a sensor is off by a share of all of them.
         rates = np.maximum(np.abs(s), np.abs(self.modes.poles_without_dampers).min())
         forces += ROUNDING * (_norms(sources.momenta) + _norms(sources.positions) / rates)
+        forces += sources.position_errors / rates
         change = _transposed(np.abs(at.sensor_responses)) @ forces
         for weights, motion in zip(self.sensors, (positions, s * at.responses), strict=True):
             change += ROUNDING * _norms(weights)[:, None] * np.abs(motion).sum(axis=1, keepdims=True)

@@ -11,7 +11,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import EPS, wrap
 from pymor_inhom.solvers._dense.compensated import Sliced, exactly, multiply
-from pymor_inhom.solvers._pencil.structure import DefiniteFactors, StructurePencil
+from pymor_inhom.solvers._pencil.structure import DefiniteFactors, StructurePencil, in_even_units
 
 _MASS_SOLVE = 1e-4  # the relative residual of a solve with `M` that serves a norm
 
@@ -71,7 +71,8 @@ class WeightedStructure:
     def exact_forces(self, X: np.ndarray) -> np.ndarray:
         """Return `K X` without the cancellation that a smooth shape suffers."""
         alpha, damping = self.alpha, self._given.damping
-        forces = (1 + alpha * damping.b) * self._sliced.times(X).high
+        scale, sliced = self._sliced
+        forces = (1 + alpha * damping.b) * sliced.times(X / scale).high / scale
         if alpha:
             forces += alpha * ((damping.a + alpha) * (self.M @ X) + damping.dampers @ (damping.dampers.T @ X))
         return forces
@@ -85,8 +86,9 @@ class WeightedStructure:
         return given.D - high - low - given.damping.a * given.M - dampers @ dampers.T
 
     @cached_property
-    def _sliced(self) -> Sliced:
-        return Sliced(self._given.K)
+    def _sliced(self) -> tuple[np.ndarray, Sliced]:
+        scale, K = in_even_units(self._given.K)  # slices are cut by the largest entry
+        return scale, Sliced(K)
 
     @cached_property
     def _mass_scale(self) -> np.ndarray:

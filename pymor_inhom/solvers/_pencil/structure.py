@@ -15,21 +15,25 @@ from pymor_inhom.solvers._direct.lu import Factorization, FactorizationCache, Sp
 from pymor_inhom.solvers._pencil.pencil import MatrixPencil, Pencil
 
 
+def in_even_units(K: sps.csr_array) -> tuple[np.ndarray, sps.csr_array]:
+    """Return a column `s` of powers of two, and the matrix `s K s^T`, whose diagonal is near one, without rounding."""
+    scale = np.ldexp(1.0, -(np.frexp(K.diagonal())[1] // 2))
+    values = K.data * scale[K.indices] * np.repeat(scale, np.diff(K.indptr))
+    return scale[:, None], sps.csr_array((values, K.indices, K.indptr), shape=K.shape)
+
+
 class DefiniteFactors:
     """A factorisation of a symmetric positive definite matrix. Raises `InversionError` for any other symmetric one."""
 
     def __init__(self, K: sps.csr_array) -> None:
-        diagonal = K.diagonal()
-        if not (diagonal > 0).all():
+        if not (K.diagonal() > 0).all():
             raise InversionError('The matrix is not positive definite.')
-        # Powers of two even out the units without rounding. The rows of a symmetric matrix serve as its columns.
-        scale = np.ldexp(1.0, -(np.frexp(diagonal)[1] // 2))
-        values = K.data * scale[K.indices] * np.repeat(scale, np.diff(K.indptr))
-        scaled = sps.csc_array((values, K.indices, K.indptr), shape=K.shape)
+        scale, rows = in_even_units(K)
+        scaled = rows.T  # which is the same matrix, stored by columns
         self._lu = SparseLU(scaled, Analysis(scaled, True) if Analysis.is_worthwhile(scaled) else None, definite=True)
         if self._lu.definiteness() != 1:
             raise InversionError('The matrix is not positive definite.')
-        self._scale, self.nbytes = scale[:, None], self._lu.nbytes
+        self._scale, self.nbytes = scale, self._lu.nbytes
 
     def solve(self, V: VectorArray, trans: bool = False) -> VectorArray:
         return wrap(self._scale * self._lu.solve(wrap(self._scale * V.to_numpy()), False).to_numpy())
