@@ -62,6 +62,7 @@ class SampledErrors:
         count = int(max(np.log(last * master.fastest / _FIRST_TIME), 0) / _TIME_STEP) + 2
         self.times = np.append(0, last * np.exp(-_TIME_STEP * np.arange(count))[::-1])
         self._weights = column_weights(inputs, coefficients)
+        self._reference = master.model
         self._kept: dict[Point, np.ndarray] = {}
 
     def _outputs(self, model: SymmetricModel, point: Point) -> np.ndarray:
@@ -69,10 +70,14 @@ class SampledErrors:
         modes = _with_boundary(Modes.of(model, mu, self.master.growth), model.boundary, mu)
         return sampled_outputs(self.times, modes, self._weights)
 
+    def estimate_against(self, model: SymmetricModel) -> None:
+        """Let a smaller model that is close to the master stand for it in estimates. Bounds still use the master."""
+        self._reference, self._kept = model, {}
+
     def estimate(self, reduced: SymmetricModel, point: Point) -> np.ndarray:
         """Estimate the peak error of each output against the master. This bounds nothing."""
         if point not in self._kept:
-            self._kept[point] = self._outputs(self.master.model, point)
+            self._kept[point] = self._outputs(self._reference, point)
         return sampled_peak(self._kept[point] - self._outputs(reduced, point), len(self.inputs.low))
 
     def distance(self, master: PeakMaster) -> np.ndarray:
