@@ -111,8 +111,9 @@ class Envelopes:
         # A norm for `M^-1` takes up one power of the frequency.
         full = np.min([self._largest_norms(power - i - j, slope) * c_rest[i][:, :, None] * g_rest[j][:, None]
                        for i, j in product((0, 1), repeat=2)], axis=0)
-        own = np.einsum('nk,ki,kj->knij', self._unit_norms(1 / np.sqrt(masses), power, slope), c, g)
-        rounded = np.tensordot(self._rounded_shares()[order], own, 1)
+        units = self._unit_norms(1 / np.sqrt(masses), power, slope)
+        own, errors = np.einsum('nk,ki,kj->knij', units, c, g), units * self._rounded_shares()[order]
+        rounded = np.sqrt((errors @ c ** 2)[:, :, None] * (errors @ g ** 2)[:, None])
         bound = (converged + full + np.moveaxis(_from(own), 1, 0)).min(axis=1)
         if self.spectrum and c.any() and g.any():
             count = int(np.searchsorted(couplings[:, 0], _CONVERGED))

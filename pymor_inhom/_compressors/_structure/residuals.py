@@ -14,7 +14,7 @@ from pymor_inhom._compressors._structure.modes import Modes
 ROUNDING = 8 * EPS  # the relative error that a few operations gather
 _STEP = 0.5  # of the grid, times the distance to the next pole: a peak then lies at most 7% above its samples
 _BETWEEN = 1.25  # allows for that
-_UNSEEN = 4  # allows for the errors between modes, of which the rounding of each one is only an estimate
+_UNSEEN = 4  # the margin of the modes' rounding, which is an estimate
 _BELOW, _BEYOND = 1e-2, 1e2  # the ends of the grid, beside the smallest and the largest pole
 _PROBES = 16  # frequencies of an estimate besides those of the poles, which may leave wide gaps
 _CHUNK_ENTRIES = 2**18  # responses are formed for as many frequencies at once as fit the cache
@@ -162,13 +162,15 @@ class Residuals:
         """Bound, to first order, what the rounding of the modes changes."""
         s, rounding = at.s[:, None, None], self.rounding
         moving = np.abs(s) * rounding.damping[:, None] + np.abs(s) ** 2 * rounding.mass[:, None]
-        positions = at.responses + sources.positions / s
-        forces = moving * np.abs(at.responses) + rounding.stiffness[:, None] * np.abs(positions)
+        positions, sensing = at.responses + sources.positions / s, np.abs(at.sensor_responses)
         # Each modal weight of a source or a sensor is off by a share of all of them.
         rates = np.maximum(np.abs(s), np.abs(self.modes.poles_without_dampers).min())
-        forces += ROUNDING * (_norms(sources.momenta) + _norms(sources.positions) / rates)
-        forces += sources.position_errors / rates
-        change = _transposed(np.abs(at.sensor_responses)) @ forces
+        misplaced = ROUNDING * _norms(sources.positions) + sources.position_errors + 0 * sources.positions
+        change = _transposed(sensing) @ (ROUNDING * _norms(sources.momenta) + misplaced / rates)
+        # An error of a matrix couples the modes that a source excites to those that a sensor sees.
+        for errors, motion in ((moving, at.responses), (rounding.stiffness[:, None], positions)):
+            roots = np.sqrt(errors)
+            change += _norms(roots * sensing)[:, :, None] * _norms(roots * np.abs(motion))[:, None]
         for weights, motion in zip(self.sensors, (positions, s * at.responses), strict=True):
             change += ROUNDING * _norms(weights)[:, None] * np.abs(motion).sum(axis=1, keepdims=True)
         # Beyond all modes, only the first instant is off: that is no response of finite energy.
