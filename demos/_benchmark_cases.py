@@ -87,6 +87,21 @@ def spring_chain(masses):
     return LTIModel.from_matrices(A, np.eye(2 * masses, 1, -masses), np.eye(1, 2 * masses, 5)), None
 
 
+def flow(starts):
+    """Return a flow of 14,884 states with two inputs, six outputs and rough starts."""
+    A, B, C, _, _ = convection_diffusion(122, 2)[0].to_matrices()
+    fom = LTIModel.from_matrices(A, B, C[:6])
+    return fom, fom.solution_space.from_numpy(np.random.default_rng(0).standard_normal((fom.order, starts)))
+
+
+def delay_line(n, dense=False):
+    """Return a shift register whose first state feels all the others. Its Gramians have no low rank."""
+    A, k = sps.eye_array(n, k=-1, format='lil'), np.arange(n)
+    A[0, :] = 0.003 * np.exp(-k / 300) * np.cos(k / 40)
+    A = A.toarray() if dense else A.tocsc()
+    return LTIModel.from_matrices(A, np.eye(n, 1), (1 + k[None]) ** -0.5, sampling_time=1), None
+
+
 def _pair(job, peer, *arguments):
     return partial(job, *arguments), partial(peer, *arguments)
 
@@ -104,6 +119,12 @@ CASES = {
     # pyMOR's three-term estimate has few digits at the highest order.
     'convection': Case(partial(convection_diffusion, 150, 2), _small,
                        *_pair(jobs.estimated, jobs.estimated_peer, (12, 18, 24, 30)), rtol=1e-2),
+    'flow': Case(partial(flow, 8), _small, *_pair(jobs.augmented, jobs.augmented_peer, 20)),
+    'flow-60': Case(partial(flow, 60), _small, partial(jobs.augmented_alone, 20, None),
+                    yardstick=('8 starts', partial(jobs.augmented_alone, 20, 8))),
+    'delay-dense': Case(partial(delay_line, 1200, True), partial(delay_line, 40, True), *_truncated(12)),
+    'delay-sparse': Case(partial(delay_line, 1200), partial(delay_line, 40), partial(jobs.bounded, 12),
+                         yardstick=('dense', partial(jobs.densely, 12))),
     'beam': Case(partial(from_file, 'beam'), partial(damped_chain, 30), jobs.shifted, jobs.shifted_peer, data='beam'),
     'penzl': Case(lambda: (penzl_example(), None), _small, *_truncated(16)),
     'chain': Case(partial(damped_chain, 5000), partial(damped_chain, 30), *_truncated(16)),

@@ -62,6 +62,28 @@ def estimated_peer(orders, fom, X0, clock):
     return Answer([*values[:orders[-1]], *estimates])
 
 
+def augmented(r, fom, X0, clock):
+    with clock('reduction'):
+        reductor = pi.AugmentedBTReductor(fom, X0)
+        rom = reductor.reduce(r)
+    return Answer(reductor.hsv()[:r], rom.error_bound.input)
+
+
+def augmented_peer(r, fom, X0, clock):
+    with clock('reduction'):
+        L, R, R0 = three_gramians(fom, X0)
+        whole = fom.with_(presets={'o_lr': L, 'c_lr': cat_arrays([R, R0])})
+        reductor = BTReductor(whole)
+        reductor.reduce(r)
+    return Answer(whole.hsv()[:r], reductor.error_bounds()[r - 1])
+
+
+def augmented_alone(r, starts, fom, X0, clock):
+    with clock('reduction'):
+        rom = pi.AugmentedBTReductor(fom, X0[:starts]).reduce(r)
+    return [steady_ratio(fom, rom)]
+
+
 def shifted_matrix(model, s):
     A, E = (to_matrix(op, format='csc') for op in (model.A, model.E))
     return sps.csc_array(s * E - A)
@@ -75,18 +97,27 @@ def gain(model, s):
     return C @ spsla.splu(K, permc_spec=ordering).solve(B.astype(K.dtype)) + D
 
 
+def steady_gain(model):
+    return gain(model, 1 if model.sampling_time else 0)
+
+
+def steady_ratio(fom, rom):
+    """Return the error of the steady gain over its bound."""
+    return np.linalg.norm(steady_gain(fom) - steady_gain(rom), 2) / rom.error_bound.input
+
+
 def truncated(r, fom, X0, clock):
     with clock('reduction'):
         reductor = pi.ShiftBTReductor(fom)
         rom = reductor.reduce(r)
-    return Answer([*reductor.hsv()[:r // 2], np.linalg.norm(gain(rom, 0))], rom.error_bound.input)
+    return Answer([*reductor.hsv()[:r // 2], np.linalg.norm(steady_gain(rom))], rom.error_bound.input)
 
 
 def truncated_peer(r, fom, X0, clock):
     with clock('reduction'):
         reductor = BTReductor(fom)
         rom = reductor.reduce(r)
-    return Answer([*fom.hsv()[:r // 2], np.linalg.norm(gain(rom, 0))], reductor.error_bounds()[r - 1])
+    return Answer([*fom.hsv()[:r // 2], np.linalg.norm(steady_gain(rom))], reductor.error_bounds()[r - 1])
 
 
 def with_pardiso(r, fom, X0, clock):
@@ -122,7 +153,7 @@ def certified(fom, X0, clock):
     with clock('reduction'):
         rom = pi.ShiftBTReductor(fom, X0).reduce(30)
         error = rom.error_estimator.worst_case(X0)[0]
-    return [error / rom.error_bound.initial, np.linalg.norm(gain(fom, 0) - gain(rom, 0), 2) / rom.error_bound.input]
+    return [error / rom.error_bound.initial, steady_ratio(fom, rom)]
 
 
 def weighted(fom, X0, clock):
@@ -151,7 +182,11 @@ def factorized_fast(fom, X0, clock):
 def bounded(r, fom, X0, clock):
     with clock('reduction'):
         rom = pi.ShiftBTReductor(fom, X0).reduce(r)
-    return [np.linalg.norm(gain(fom, 0) - gain(rom, 0), 2) / rom.error_bound.input]
+    return [steady_ratio(fom, rom)]
+
+
+def densely(r, fom, X0, clock):
+    bounded(r, LTIModel.from_matrices(*fom.to_matrices(format='dense'), sampling_time=fom.sampling_time), X0, clock)
 
 
 def regularized(r, fom, X0, clock):
@@ -174,7 +209,7 @@ def grid_weighted(r, alpha, fom, X0, clock):
 def peak_bounded(tol, fom, X0, clock):
     with clock('reduction'):
         rom = pi.PeakErrorReductor(fom, X0, **RANGES).reduce(tol=tol)
-    steady_error = (gain(fom, 0) - gain(rom, 0)) @ [50, 293.15]
+    steady_error = (steady_gain(fom) - steady_gain(rom)) @ [50, 293.15]
     return [*np.abs(steady_error) / rom.peak_error(), *rom.peak_error() / tol]
 
 

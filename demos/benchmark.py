@@ -10,15 +10,18 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
+import _benchmark_cases
+import _benchmark_parameters
+import _benchmark_structures
 import matplotlib.pyplot as plt
 import numpy as np
-from _benchmark_cases import CASES
 from _common import OUT, save, set_up
 from cyclopts import App
 from pymor.core.logger import set_log_levels
 
 from pymor_inhom.cli._console import say, table
 
+CASES = _benchmark_cases.CASES | _benchmark_structures.CASES | _benchmark_parameters.CASES
 app = App(help_on_error=True)
 
 
@@ -144,7 +147,7 @@ def main(*cases: str, out: Path = OUT, quick: bool = False):
     Parameters
     ----------
     cases
-        Names of the cases to run. By default all but sink-large, million and those of heat-3d, which take long.
+        Names of the cases to run. By default all but million, those of heat-3d and those named large, which take long.
     out
         Folder for the picture.
     quick

@@ -13,7 +13,8 @@ from pymor.core.pickle import dumps, loads
 import pymor_inhom as pi
 
 APIS = [json.loads(path.read_text()) for path in sorted(release.FIXTURES.glob('api-*.json'))]
-FILES = json.loads((release.FIXTURES / 'format-1' / 'answers.json').read_text())
+FILES = {f'{path.parent.name}/{name}': answers for path in sorted(release.FIXTURES.glob('format-*/answers.json'))
+         for name, answers in json.loads(path.read_text()).items()}
 # pyMOR pickles functions as byte code, and its own classes as they are.
 same_versions = pytest.mark.skipif(sys.version_info[:2] != (3, 11) or not pymor.__version__.startswith('2026.1'),
                                    reason='The pickles were written by Python 3.11 and pyMOR 2026.1')
@@ -76,5 +77,5 @@ def test_pickled_estimators_answer_as_they_did(stored):
 
 @pytest.mark.parametrize('name', FILES)
 def test_saved_models_answer_as_they_did(name):
-    found = release.saved_answers(pi.load(release.FIXTURES / 'format-1' / name), states='restarted' in FILES[name])
+    found = release.saved_answers(pi.load(release.FIXTURES / name), states='restarted' in FILES[name])
     release.assert_same_answers(found, FILES[name], name)

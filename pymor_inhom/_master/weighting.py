@@ -1,5 +1,7 @@
 """The choice of the exponential weight that makes an unstable system stable, and the masters under it."""
 
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,13 +17,14 @@ from pymor_inhom._problem.system import System
 from pymor_inhom.errors import UnstableModelError
 from pymor_inhom.solvers._lyapunov.adi import Limits
 from pymor_inhom.solvers._lyapunov.dense import schur_form, share_schur_form
-from pymor_inhom.solvers._pencil.spectrum import dominant_pole
+from pymor_inhom.solvers._lyapunov.krylov import suits
+from pymor_inhom.solvers._pencil.spectrum import dominant_pole, spectrum
 
 _ALWAYS_DENSE = 100  # below this order all poles cost less than an estimate of one
 _ATTEMPTS = 9  # each gets beyond one more pole that the estimate missed
 _BEYOND_POLE = 0.1  # without a horizon, alpha lies this fraction beyond the least stable pole
 # Beside the fastest rate: how far rounding moves a simple pole at the origin, and how far it scatters a multiple one.
-_INTEGRATOR, _SCATTER = 1e-10, 1e-3
+_INTEGRATOR, _MULTIPLE_INTEGRATOR = 1e-10, 1e-3
 
 
 def check_alpha(alpha: Any, discrete: bool) -> float:
@@ -75,9 +78,21 @@ class WeightedMasters:
         system = self.system
         return self._masters.derived((alpha, self._limits), build)
 
+    @cached_property
+    def _first_alpha(self) -> float:
+        system = self.system
+        if self._limits and self._T and not system.discrete:
+            # On a window any weight will do that leaves a margin, and definiteness shows one without a search.
+            alpha = default_alpha(system, 0j, np.zeros(0), self._T)
+            with suppress(ValueError):
+                pencil = self._with(alpha).system.pencil
+                if suits(pencil, 0) and spectrum(pencil).low > alpha / 2:
+                    return alpha
+        return default_alpha(system, *least_stable_pole(system), self._T)
+
     def get(self, X0: VectorArray | None, accuracy: float = 0.0) -> Master:
         system = self.system
-        alpha = default_alpha(system, *least_stable_pole(system), self._T) if self._alpha is None else self._alpha
+        alpha = self._first_alpha if self._alpha is None else self._alpha
         for _ in range(_ATTEMPTS if self._alpha is None else 1):
             try:
                 return self._with(alpha).get(X0, accuracy)
@@ -102,14 +117,14 @@ def default_alpha(system: System, pole: complex, poles: np.ndarray, T: float | N
         return max(rate * margin, 1.0)
     margin = 2 / T if T else _BEYOND_POLE * max(abs(pole), _slowest_scale(poles, system.pencil.rate))
     # A rate that is nothing beside the margin may be scatter, which differs from one processor to the next.
-    return margin if abs(rate) < _SCATTER * margin else max(rate + margin, 0.0)
+    return margin if abs(rate) < _MULTIPLE_INTEGRATOR * margin else max(rate + margin, 0.0)
 
 
 def _slowest_scale(poles: np.ndarray, fastest: float) -> float:
     """Return the modulus of the slowest pole that is no integrator, as those have no time scale of their own."""
     sizes = np.abs(poles)
     # Rounding scatters a multiple integrator evenly around the origin.
-    near = poles[sizes < _SCATTER * fastest]
-    scattered = len(near) > 1 and abs(near.sum()) < _SCATTER * np.abs(near).max()
-    proper = sizes[sizes > (_SCATTER if scattered else _INTEGRATOR) * fastest]
+    near = poles[sizes < _MULTIPLE_INTEGRATOR * fastest]
+    scattered = len(near) > 1 and abs(near.sum()) < _MULTIPLE_INTEGRATOR * np.abs(near).max()
+    proper = sizes[sizes > (_MULTIPLE_INTEGRATOR if scattered else _INTEGRATOR) * fastest]
     return float(proper.min()) if len(proper) else fastest

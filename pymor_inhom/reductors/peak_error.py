@@ -1,4 +1,4 @@
-"""The smallest model that is right to a tolerance in the outputs' own units."""
+"""A small model that is right to a tolerance in the outputs' own units."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -33,14 +33,16 @@ _ROUND_UP = 1.02  # so that an error which is printed with three digits can be a
 
 
 class PeakErrorReductor(Reductor):
-    r"""The smallest model that is right to a tolerance in the outputs' own units.
+    r"""Search for a small model that is right to a tolerance in the outputs' own units.
 
     .. math::
         |y_i(t) - y_{r,i}(t)| \le \mathit{tol}_i
 
-    holds at every instant, for all inputs and initial states within the given ranges. The model is the best of several
-    balanced truncations, whose weights follow from the ranges. So there is nothing to tune, and the result does not
-    depend on the units of inputs, states or time. It has no `error_bound`; see :meth:`ReducedModel.peak_error`.
+    holds at every instant, for all inputs and initial states within the given ranges. The model is the smallest that is
+    found among balanced truncations whose weights follow from the ranges. So there is nothing to tune, and the result
+    does not depend on the units of inputs, states or time.
+
+    It has no `error_bound`; see :meth:`ReducedModel.peak_error`.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""A large model's factors are iterated as far as a call needs, and no result is the worse for it."""
+"""A large model is compressed as far as a call needs, and no result is the worse for it."""
 
 from functools import partial
 
@@ -34,6 +34,7 @@ def solved(monkeypatch):
     return counts
 
 
+@pytest.mark.parametrize('build', ['galerkin'], indirect=True)  # a small ADI master costs more than the solves it saves
 def test_a_low_order_takes_less_work_and_more_goes_on_from_there(build, exact, solved):
     pi.ShiftBTReductor(*build(), alpha=10).hsv()
     at_once = sum(solved)
@@ -66,3 +67,30 @@ def test_the_estimator_has_full_accuracy_after_a_rough_reduction(build, exact):
     found, wanted = (reductor.reduce(4).error_estimator for reductor in (pi.ShiftBTReductor(fom, X0, alpha=10), exact))
     np.testing.assert_allclose(found.estimate(X0), wanted.estimate(X0), rtol=1e-5)
     np.testing.assert_allclose(found.upper_bound(X0), found.estimate(X0), rtol=1e-5)
+
+
+def test_a_result_does_not_depend_on_earlier_calls(build):
+    fresh = pi.ShiftBTReductor(*build(), alpha=10).reduce(4)
+    fom, X0 = build()
+    pi.AugmentedBTReductor(fom, X0).reduce(20).error_estimator.estimate(X0)
+    reductor = pi.ShiftBTReductor(fom, X0, alpha=10)
+    reductor.hsv()
+    later = reductor.reduce(4)
+    assert later.error_bound == fresh.error_bound
+    np.testing.assert_array_equal(later.A.matrix, fresh.A.matrix)
+
+
+def test_starts_cost_no_solves_until_the_trial_basis_is_asked_for(solved):
+    counts = []
+    for starts in 2, 21:
+        fom, X0 = MODELS['adi']()
+        reductor = pi.AugmentedBTReductor(fom, X0[:starts])
+        solved.clear()
+        rom = reductor.reduce(10)
+        counts.append(sum(solved))
+    assert counts[0] == counts[1]
+    V, W = reductor.V, reductor.W
+    assert sum(solved) > counts[1]
+    np.testing.assert_allclose(W.inner(V), np.eye(10), atol=1e-9)
+    A = rom.A.matrix
+    np.testing.assert_allclose(fom.A.apply2(W, V), A, atol=1e-6 * np.abs(A).max())

@@ -1,0 +1,72 @@
+"""Each stage of a compressor is within its distance of the full model, whose responses come from dense solves."""
+
+import numpy as np
+import pytest
+import scipy.linalg as spla
+import scipy.sparse as sps
+from networks import network
+from pymor.models.iosys import LTIModel
+from reference import spectral_quadrature
+
+from pymor_inhom._compressors import adi, symmetric
+from pymor_inhom._problem.problem import pose
+from pymor_inhom._problem.system import build_system
+from pymor_inhom.examples import convection_diffusion
+from pymor_inhom.solvers._lyapunov.adi import Limits
+
+
+def conducting(seed, decades, mass):
+    A, E, B, C, X0 = network(seed, n=150, decades=decades, mass=mass)
+    return LTIModel.from_matrices(A, B, C.T, E=E), X0
+
+
+def flowing(discrete):
+    fom, X0 = convection_diffusion(14, 2, convection=40)
+    A, B, C, _, _ = fom.to_matrices()
+    identity = sps.eye_array(fom.order, format='csc')
+    if discrete:
+        return LTIModel.from_matrices(identity, B, C[:2], E=identity - 1e-3 * A, sampling_time=1), X0[:2]
+    return LTIModel.from_matrices(A, B, C[:2]), X0[:2]
+
+
+MODELS = {'even network': lambda: conducting(0, 0, False), 'graded network': lambda: conducting(1, 3, True),
+          'flow': lambda: flowing(False), 'discrete flow': lambda: flowing(True)}
+
+
+def transforms(A, C, X, points):
+    """Return `C (s - A)^-1 X` at each point."""
+    T, Q = spla.schur(A, output='complex')
+    C, X = C @ Q, Q.conj().T @ X
+    return np.array([C @ spla.solve_triangular(s * np.eye(len(A)) - T, X) for s in points])
+
+
+@pytest.mark.parametrize('name, compressor', [*((name, adi) for name in MODELS), ('even network', symmetric),
+                                              ('graded network', symmetric)])
+@pytest.mark.parametrize('tol', [1e-3, 1e-6])
+def test_the_distance_is_above_the_error(name, compressor, tol):
+    fom, X0 = MODELS[name]()
+    problem = pose(fom, None).with_states(X0)
+    system = build_system(problem, 0.0)
+    pencil, states = system.pencil, system.coordinates.inward(problem.X0, 'state')
+    *_, stage = compressor.compress(system, states, Limits(tol, 1000))
+    master = stage.project()
+    assert len(master.A) < pencil.dim
+
+    A, C = pencil.standard_matrix(), system.C.to_numpy().T
+    if system.discrete:
+        points, weights = np.exp(1j * np.pi * (np.arange(400) + 0.5) / 400), np.full(400, 1 / 400)
+    else:
+        moduli = np.abs(spla.eigvals(A))
+        points, weights = spectral_quadrature(moduli.min(), moduli.max(), 6)
+    for given, slope in (None, False), (states, False), (states, True):
+        X = pencil.solve_E(system.B) if given is None else given
+        x, z = X.to_numpy(), master.W.inner(pencil.apply_E(X))
+        x, z = (A @ x, master.A @ z) if slope else (x, z)
+        full = transforms(A, C, x, points)
+        errors = np.abs(full - transforms(master.A, master.C, z, points))
+        distance, rounding = master.distance(given, slope), 1e-11 * np.abs(full).max()
+        assert (errors.max(axis=0) <= distance.gain + rounding).all()
+        energies = np.sqrt(np.tensordot(weights, np.maximum(errors - rounding, 0) ** 2, 1))
+        assert (energies <= distance.energy).all()
+        if not slope and tol < 1e-4:
+            assert distance.gain.max() < 1e-2 * np.abs(full).max()
