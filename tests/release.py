@@ -49,8 +49,17 @@ def defaults():
     return {name: repr(value) for name, value in get_defaults().items() if name.startswith('pymor_inhom.')}
 
 
+def box_answers(rom):
+    """Return all that a model with a box of parameters tells its user."""
+    mu = {'h': [4, 2]}
+    return {'X0': rom.X0, 'box': rom.peak_error(), 'peak': rom.peak_error([(0, 1), 300], mu=mu),
+            'fixed': rom.at(mu).peak_error(), 'step': rom.stepper(0.1, z0=[300], mu=mu).step([1, 300])}
+
+
 def answers(rom):
     """Return all that a reduced model tells its user."""
+    if rom.certificate.box:
+        return box_answers(rom)
     mu = {'z': [3, -1]} if rom.parametric else None
     found = {'X0': rom.X0, 'output': rom.output(mu, input=[1, 2]),
              'restarted': rom.with_initial_state(STATE).output(input=[1, 2])}
@@ -67,6 +76,8 @@ def answers(rom):
 
 def saved_answers(rom, states):
     """Return all that a loaded model tells its user."""
+    if rom.certificate.box:
+        return box_answers(rom)
     mu = {'z': [3, -1]} if rom.parametric else None
     z0 = np.ones(rom.X0.shape[1])
     found = answers(rom) if states else {'X0': rom.X0, 'output': rom.output(mu, input=[1, 2])}
@@ -90,6 +101,7 @@ def assert_same_answers(found, expected, name):
 
 def reduced_models():
     from methods import ALL, using
+    from plates import RANGES, Plate
     from pymor.models.iosys import LTIModel
     from pymor.parameters.functionals import ExpressionParameterFunctional, ProjectionParameterFunctional
     from reference import random_matrices, random_model
@@ -113,6 +125,10 @@ def reduced_models():
     parametric = fom.with_(A=fom.A * ProjectionParameterFunctional('k'), initial_data=LincombOperator(terms, factors))
     models['parametric'] = ALL['shift'](parametric, None, mu={'k': 2}).reduce(3)
     models['peak'] = PeakErrorReductor(fom, X0, inputs=[(0, 1), 2], coefficients=[(1, 2), 0]).reduce(3)
+    models['labelled'] = models['peak'].with_channels(inputs=['power [W]', 'Δθ [K]'], coefficients=['a', 'b'])
+    models['compressed'] = ALL['shift'](fom.with_(**using('adi')), X0).reduce(3)
+    plate = Plate(4)
+    models['box'] = PeakErrorReductor(plate.model(), plate.ones, parameters={'h': (1, 10)}, **RANGES).reduce(4)
     return fom, models
 
 
@@ -125,7 +141,8 @@ def _record_files(models):
         return
     folder.mkdir()
     files = {'peak.npz': False, 'shift.mat': True, 'limited.npz': True, 'foreign.npz': True, 'scaled.mat': False,
-             'parametric.mat': False, 'unstable alpha.npz': False, 'unstable stable-part.npz': False}
+             'parametric.mat': False, 'unstable alpha.npz': False, 'unstable stable-part.npz': False,
+             'labelled.mat': False, 'compressed.npz': True, 'box.npz': False}
     expected = {}
     for name, states in files.items():
         rom, path = models[Path(name).stem], folder / name.replace(' ', '-')

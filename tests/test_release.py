@@ -79,3 +79,8 @@ def test_pickled_estimators_answer_as_they_did(stored):
 def test_saved_models_answer_as_they_did(name):
     found = release.saved_answers(pi.load(release.FIXTURES / name), states='restarted' in FILES[name])
     release.assert_same_answers(found, FILES[name], name)
+
+
+def test_saved_labels():
+    channels = pi.load(release.FIXTURES / 'format-2' / 'labelled.mat').channels
+    assert (channels.inputs, channels.coefficients) == (('power [W]', 'Δθ [K]'), ('a', 'b'))

@@ -152,7 +152,7 @@ class Balancing:
 
     def truncate(self, r: int, logger: Logger | None = None, stable: bool = True, realize: Realize = project
                  ) -> Realization:
-        """Return the model of order `r`, or of the largest lower order that is meaningful, and log why."""
+        """Return the model of order `r`, or of a lower one if that is not meaningful, and log why."""
         warn = logger.warning if logger else lambda message: None
         if r > self.rank == 0:
             warn('All Hankel singular values are zero: no state is both excited and observed. '
@@ -168,11 +168,11 @@ class Balancing:
         order = wanted
         part = self._realize(order, realize)
         while stable and order and not (self._is_stable(part) and self._is_covered(part, realize)):
-            order -= 1
+            order = max(order - max(1, (wanted - order) // 2), 0)  # ever longer strides, as each try is a projection
             part = self._realize(order, realize)
         if order < wanted:
             warn(f'The truncation of order {wanted} is unstable or spoilt by the error of the Gramians. '
-                 f'Using order {order}, the largest one that is not.')
+                 f'Using order {order}, which is not.')
         return part
 
     def _is_stable(self, part: Realization) -> bool:

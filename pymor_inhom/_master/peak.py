@@ -77,7 +77,7 @@ def _gain_to_peak(order: int) -> int:
 
 
 def _minimal(master: Master, X0: VectorArray) -> tuple[PeakMaster, Realization]:
-    """Truncate the master with the input matrix `[B, A X0]` at its numerical rank."""
+    """Truncate the master with the input matrix `[B, A X0]`, to the order with the least distance in L1."""
     system = master.system
     C, output_norms = _normalised(system.pencil, system.C, trans=True)
     B, input_norms = _normalised(system.pencil, system.B)
@@ -89,7 +89,7 @@ def _minimal(master: Master, X0: VectorArray) -> tuple[PeakMaster, Realization]:
     # In units of its own accuracy, neither block spoils the other.
     units = [sum(vars(b.accuracy).values()) or 1.0 for b in blocks]
     balancing = Balancing(system, L, [b / unit for b, unit in zip(blocks, units, strict=True)])
-    part = balancing.truncate(balancing.rank)
+    part = balancing.truncate(min(range(balancing.rank + 1), key=lambda r: _gain_to_peak(r) * balancing.guide(r)))
     order = part.order
     part = replace(part if order else idle_state(system), D=system.D, weights=None)
     assert part.W is not None
