@@ -12,7 +12,7 @@ from pymor_inhom._gramians.accuracy import EXACT_ENOUGH, FINEST, OUTPUT_PRODUCT,
 from pymor_inhom._gramians.gramians import Gramians
 from pymor_inhom._gramians.observation import Observation
 from pymor_inhom._gramians.window import Window
-from pymor_inhom.solvers._dense.doubling import Comparison, perturbed
+from pymor_inhom.solvers._dense.doubling import ResponseDifference, perturbed
 
 _SCATTER_TO_ERROR = 10  # how much larger the rounding of a computation can be than its distance from a second one
 
@@ -57,9 +57,9 @@ class _WindowSample:
                              reduced_noise=PRODUCTS * np.linalg.norm(form.reduced, axis=1))
 
     @cached_property
-    def _reduced(self) -> Comparison:
+    def _reduced(self) -> ResponseDifference:
         M, B = self._A.T, self._C.T
-        return Comparison((M, B), (perturbed(M), B), self._T + self._discrete, self._discrete)
+        return ResponseDifference((M, B), (perturbed(M), B), self._T + self._discrete, self._discrete)
 
     def __call__(self, x: VectorArray, x_r: np.ndarray) -> FreeErrors:
         scatter = self._window.scatter(x)

@@ -29,6 +29,7 @@ from pymor_inhom.solvers._lyapunov.adi import Iterate, Limits, adi, spectrum_of
 from pymor_inhom.solvers._pencil.pencil import Pencil
 
 _LOSS = 300  # how far the distance may exceed the tolerance, as it does for any resonance or distant sensor
+_ONE_SIDE = 16  # the residual must be so much smaller, as there is no second one to multiply it
 _CHEAP_LOOK = 6  # while its order squared is below this multiple of the full one, a master costs less than a sweep
 _RESONANCE_MARGIN = 2.0  # the shifts only come near the poles, so they may show too much damping
 
@@ -39,7 +40,8 @@ def compress(system: System, X0: VectorArray | None, limits: Limits) -> Iterator
     C = combine(system.C, np.diag(1 / scales))
     # The residual is to be small beside the steady states, even if it ends up in the slowest mode.
     amplification = max(1.0, _norm(C) / spectrum_of(pencil).low * (2 * _RESONANCE_MARGIN / _LOSS))
-    finer = replace(limits, tol=limits.tol / amplification, acceptable=max(limits.acceptable, limits.tol))
+    finer = replace(limits, tol=limits.tol / (_ONE_SIDE * amplification),
+                    acceptable=max(limits.acceptable, limits.tol))
     for iterate in adi(pencil, C, True, finer, lambda last: _relative_distance(system, last) / (_LOSS * limits.tol)):
         stage = Stage(amplification * iterate.size, partial(_project, system, iterate, scales))
         if is_yielded := len(iterate.cascade) ** 2 < _CHEAP_LOOK * pencil.dim:

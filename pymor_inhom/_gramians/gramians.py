@@ -39,7 +39,7 @@ class Gramians:
     @cached_property
     def observation(self) -> Observation:
         """The observability factor, with the products that the reduced models of all orders share."""
-        factor = solve(self.system, self._check, self.system.C, True)
+        factor = solve(self.system, self._check, self.system.C, True, self._cascade)
         return Observation(self.system.pencil, replace(factor, accuracy=self._accuracy))
 
     def factor(self, sources: VectorArray) -> Factor:

@@ -62,8 +62,7 @@ def solve(system: System, check: ResidualCheck, B: VectorArray, trans: bool, cas
     if not uses_dense(system):  # it is to go with a preset, and is no better than that
         return check.assess(B, trans, low_rank_factor(pencil, B, trans, default_limits()))[0]
     graded = cascade and not is_diagonal(pencil.schur.T)
-    Z, rounding, extend = dense_factor(pencil, B, trans, graded)
-    return Factor(Z, rounding, pencil.schur.state_rounding if trans else 0.0, extend, graded=graded)
+    return Factor(*dense_factor(pencil, B, trans, graded), graded=graded)
 
 
 def _inward(system: System, Z: Any, trans: bool, name: str) -> VectorArray:

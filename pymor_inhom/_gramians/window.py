@@ -9,7 +9,7 @@ from pymor_inhom._base.arrays import wrap
 from pymor_inhom._base.caches import WeakCache
 from pymor_inhom._base.threads import serial_blas
 from pymor_inhom._gramians.factor import Factor
-from pymor_inhom.solvers._dense.doubling import Comparison, Doubling, levels_for, perturbed, reaches
+from pymor_inhom.solvers._dense.doubling import Doubling, ResponseDifference, levels_for, perturbed, reaches
 from pymor_inhom.solvers._dense.hammarling import is_diagonal
 from pymor_inhom.solvers._dense.schur import SMALL, row_space
 from pymor_inhom.solvers._pencil.pencil import Pencil
@@ -63,10 +63,10 @@ class Window:
         return Factor(vectors, doubling.rounding, doubling.rounding, partial(_extend, doubling, channels, P))
 
     @cached_property
-    def _comparison(self) -> Comparison:
+    def _comparison(self) -> ResponseDifference:
         discrete = self._pencil.discrete
         second = perturbed(self._pencil.rounded_anew().standard_matrix()).T
-        return Comparison((self._M, self._B), (second, self._B), self._T + discrete, discrete)
+        return ResponseDifference((self._M, self._B), (second, self._B), self._T + discrete, discrete)
 
     def scatter(self, x: VectorArray) -> np.ndarray:
         """Return for each state the L2 distance of the outputs from those of a computation that rounds otherwise."""

@@ -110,7 +110,8 @@ class PeakErrorReductor(Reductor):
 
     def _search(self, scales: np.ndarray) -> PeakSearch:
         return self._kept(('search', *scales),
-                          lambda: PeakSearch(self._built.model, self._inputs, self._coefficients, self._T, scales))
+                          lambda: PeakSearch(self._built.model, self._inputs, self._coefficients, self._T, scales,
+                                             self._built.master.rates))
 
     def reduce(self, r: int | None = None, tol: ArrayLike | None = None, projection: str = 'sr') -> ReducedModel:
         """Return the reduced model.

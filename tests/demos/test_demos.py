@@ -46,7 +46,7 @@ def script(name, *args, cwd):
 @pytest.mark.parametrize('name', ['quickstart', 'shift_bt', 'error_estimator', 'split_reduction', 'alpha_bounded_bt',
                                   'time_limited_bt', 'compare_methods', 'within_tolerance', 'released_flow'])
 def test_help(run, name):
-    assert 'Folder for the picture' in run(name, '--help', pictures=0).prose
+    assert 'picture' in run(name, '--help', pictures=0).prose.partition('--out')[2]
 
 
 def test_quickstart_as_a_script_without_a_screen(tmp_path):

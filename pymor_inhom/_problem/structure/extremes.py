@@ -16,7 +16,7 @@ from pymor_inhom.solvers._pencil.structure import DefiniteFactors, stiffened
 # Beside the diagonal of K: how far rounding moves a rigid-body mode in an assembly, and in files of 13 and 8 digits.
 _RIGID = (32 * EPS, 1e-13, 1e-8)
 _MODES = 8  # the six rigid-body modes of a body, and two elastic ones
-_INVERSE_STEPS = 3  # give the lowest frequency to several digits, or nearly if many modes crowd there
+_INVERSE_STEPS = 4  # give the lowest frequency to several digits, or nearly if many modes crowd there
 _MASS_STEPS = 400  # of Lanczos' method; they resolve a condition number of several thousand
 _LEAST_SHARE = 1e-8  # an eigenvector has a larger share than this in a random vector, but for a like chance
 
@@ -36,7 +36,9 @@ def lowest_modes(M: sps.csr_array, K: sps.csr_array) -> tuple[np.ndarray, Defini
         values, modes = _inverse_iteration(M, factors)
         rigid = values - shift <= tolerance * (stiffness @ modes ** 2)
         rigid[0] |= attempt > 0
-        return np.sort(np.where(rigid, 0.0, values - shift)), None if rigid.any() else factors
+        if shift:  # the huge flexibilities of rigid modes leave the others few digits
+            values = np.sum(modes * (K @ modes), axis=0)
+        return np.sort(np.where(rigid, 0.0, values)), None if rigid.any() else factors
     return None
 
 

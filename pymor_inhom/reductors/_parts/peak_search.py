@@ -58,9 +58,14 @@ class _Family:
 
 
 class PeakSearch:
-    """Looks for projections whose largest ratio of peak error to `scales`, over the outputs, is small."""
+    """Looks for projections whose largest ratio of peak error to `scales`, over the outputs, is small.
 
-    def __init__(self, master: PeakMaster, inputs: Ranges, coefficients: Ranges, T: float, scales: np.ndarray) -> None:
+    `rates` are the full model's slowest and fastest. The master's poles may lie beyond, as its last states are rough.
+    """
+
+    def __init__(self, master: PeakMaster, inputs: Ranges, coefficients: Ranges, T: float, scales: np.ndarray,
+                 rates: tuple[float, float]) -> None:
+        self._rates = rates[0], np.inf if master.discrete else rates[1]
         self._master, self._inputs, self._coefficients, self._T, self._scales = master, inputs, coefficients, T, scales
         self._schur = SchurForm(master.A, master.discrete)
         self._grid = Grid.for_poles(self._schur.poles, master.discrete, T)
@@ -80,7 +85,7 @@ class PeakSearch:
     def _families(self) -> list[_Family]:
         master, inputs, coefficients = self._master, self._inputs, self._coefficients
         identity, first = np.eye(len(master.A)), _FIRST_SHIFT / self._T
-        rates = np.maximum(np.abs(self._schur.poles - master.discrete), 1 / self._T)
+        rates = np.maximum(np.clip(np.abs(self._schur.poles - master.discrete), *self._rates), 1 / self._T)
         shifts = [first, *(rates.min() * (rates.max() / rates.min()) ** np.array(_RATES))]
         # The centres of the inputs only move the equilibrium, so the distance from it is one more start.
         equilibrium = -np.linalg.solve(master.change - first * identity, master.B @ inputs.centre)

@@ -198,7 +198,7 @@ class Comparison:
             whole, left, right = self._whole(point)
             outputs = self._given.C * right[:, None]
             probes = np.random.default_rng(0).standard_normal((whole.dim, 2))  # these read about the norm of a state
-            values = TransferSamples(whole, given * left[:, None], np.hstack([outputs, probes])).at(at)[0]
+            values = TransferSamples(whole, given * left[:, None], np.hstack([outputs, probes]), graded=True).at(at)[0]
             exact, norms = values[:-2], np.abs(values[-2:]).max(axis=0)
             if isinstance(pencil, MatrixPencil):
                 found = TransferSamples(pencil, sources.to_numpy(), C.to_numpy()).at(at)[0]

@@ -168,7 +168,7 @@ class Doubling:
             return L, N, rounding.relative(np.hstack([L, N]))
 
 
-class Comparison:
+class ResponseDifference:
     """The L2 distance on `[0, T]` between combinations of the rows of `e^(Mt) B`, for two pairs `(M, B)`."""
 
     def __init__(self, first: tuple[np.ndarray, np.ndarray], second: tuple[np.ndarray, np.ndarray], T: float,

@@ -14,17 +14,28 @@ Matrix: TypeAlias = np.ndarray | sps.sparray
 
 # A correction is itself wrong by about as much as the first solution, so after one this small, next to nothing remains.
 _SETTLED = float(np.sqrt(EPS))
+_TINIEST = 1e-100  # the least unit of an unknown beside the largest, so that nothing underflows
 
 
 class Refinement:
-    """Solves `(s E - A) x = b` with a shift `s` for each column. `E` is `None` for the identity."""
+    """Solves `(s E - A) x = b` with a shift `s` for each column. `E` is `None` for the identity.
 
-    def __init__(self, A: Matrix, E: Matrix | None) -> None:
+    Residuals have their digits beside the largest unknown. If the unknowns are `graded` over many decades, each
+    residual is formed in the units of the solution, which takes longer.
+    """
+
+    def __init__(self, A: Matrix, E: Matrix | None, graded: bool = False) -> None:
+        self._graded = (A, sps.eye_array(A.shape[0]) if E is None else E) if graded else None
         self._A = Sliced(A)
         self._E = None if E is None else Sliced(E)
 
     def residual(self, shifts: np.ndarray, B: np.ndarray, X: np.ndarray) -> np.ndarray:
         """Return `B - (s E - A) X` for real `B`, as if it had been rounded only once."""
+        if self._graded:
+            sizes = np.abs(X).max(axis=1)
+            units = np.exp2(np.frexp(np.maximum(sizes, _TINIEST * sizes.max()))[1])
+            A, E = (M @ sps.diags_array(units) for M in self._graded)
+            return Refinement(A, E).residual(shifts, B, X / units[:, None])
         real = not (np.iscomplexobj(X) or shifts.imag.any())
         parts = X if real else np.hstack([X.real, X.imag])
         mass = exactly(parts) if self._E is None else self._E.times(parts)

@@ -25,11 +25,12 @@ _STATES_PER_COLUMN = 20  # with fewer for each column of a right-hand side, a fa
 
 
 class DenseFactor(NamedTuple):
-    """A Gramian's factor, the relative effect of rounding on it, and for the outputs' its extension."""
+    """A Gramian's factor, the relative effect of rounding on it, and for the outputs' that on any state's energy."""
 
     Z: VectorArray
     rounding: float
-    extend: Extension | None
+    state_rounding: float = 0.0
+    extend: Extension | None = None
 
 
 def fits_dense(pencil: Pencil) -> bool:
@@ -61,7 +62,8 @@ def share_schur_form(pencil: Pencil, weighted: Pencil, alpha: float) -> None:
 def dense_factor(pencil: Pencil, B: VectorArray, trans: bool, graded: bool = False) -> DenseFactor:
     """Solve the Lyapunov equation of a stable pencil with right-hand side `B B^T`.
 
-    The factor of a triangular pencil can be `graded`: its small rows keep the digits that products with `A` need.
+    The factor of a master's triangular pencil is `graded`: its small rows keep the digits that products with `A` need.
+    No response of such a master grows, and rounding moves each pole by a share of the fastest one at most.
     """
     schur = pencil.schur
     schur.require_stable()
@@ -82,12 +84,14 @@ def dense_factor(pencil: Pencil, B: VectorArray, trans: bool, graded: bool = Fal
         P = np.eye(len(Z)) if is_regular else row_space(abs(Q) @ weights * Z if graded else Z)
         Z = Z if is_regular else Z @ P
     # Each column belongs to one pole, so slow poles that carry little energy do not count in full.
-    stiffness = (schur.norm / decay(schur.poles, schur.discrete))[::-1 if trans else 1][pivots]
+    fastest = np.abs(schur.poles).max() if graded else schur.norm
+    stiffness = (fastest / decay(schur.poles, schur.discrete))[::-1 if trans else 1][pivots]
     rounding = EPS * (8 + float(norms**2 @ stiffness) / (float(norms @ norms) or 1))
     if not trans:
-        return DenseFactor(wrap(Z), rounding, None)
+        return DenseFactor(wrap(Z), rounding)
     extend = partial(_extend, schur.rotation if schur.discrete else None, T.diagonal()[pivots], M, used, P)
-    return DenseFactor(pencil.solve_E(wrap(Z), trans=True), rounding, extend)
+    state_rounding = EPS * (8 + fastest / schur.decay) if graded else schur.state_rounding
+    return DenseFactor(pencil.solve_E(wrap(Z), trans=True), rounding, state_rounding, extend)
 
 
 def _compact(Q: np.ndarray) -> Any:

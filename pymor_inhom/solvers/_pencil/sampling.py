@@ -14,15 +14,15 @@ _BATCH = 2**20  # entries of the solutions that are held at a time
 
 
 class TransferSamples:
-    """`C^T (s E - A)^-1 B` for the columns `B` and `C`. Each point is solved for once."""
+    """`C^T (s E - A)^-1 B` for the columns `B` and `C`. Each point is solved for once; see :class:`Refinement`."""
 
-    def __init__(self, pencil: MatrixPencil, B: np.ndarray, C: np.ndarray) -> None:
+    def __init__(self, pencil: MatrixPencil, B: np.ndarray, C: np.ndarray, graded: bool = False) -> None:
         self._pencil = pencil
         self._trans = C.shape[1] < B.shape[1]  # solve with the side that has fewer columns
         A, E = pencil.A, pencil.E
         if self._trans:
             A, E, B, C = A.T, E if E is None else E.T, C, B
-        self._refinement = Refinement(A, E)
+        self._refinement = Refinement(A, E, graded)
         self._sources, self._probes = B, Sliced(C.T)
         self._values: dict[complex, np.ndarray] = {}
 
