@@ -42,6 +42,7 @@ _PROBE_TOL = 1e-5  # of each mode in the probe
 _PROBE_SWEEPS = 3  # that the probe gets on its own; beyond, the model is so hardly damped that it would take hundreds
 _SWEEP = 10  # adaptive shifts that are chosen at once
 _REUSED = 30  # of the last shifts, whose factorisations are preferred to new ones
+_DENSE_WORK = 200  # bytes of factorisations for each entry of a dense matrix, by which its Schur form would be done
 _MOST_UNCOMPRESSED = 1500  # columns; a compression costs the triangular form, but dense work grows with their cube
 
 
@@ -53,7 +54,8 @@ class NoLowRankError(ConvergenceError):
 class Limits:
     """An iteration aims at the relative `tol`. After `maxiter` steps, `acceptable` will do, with a warning.
 
-    It raises :class:`NoLowRankError` once its factor has more than `columns`.
+    It raises :class:`NoLowRankError` once its factor has more than `columns`, or it has cost as much as a dense solver
+    of that order.
     """
 
     tol: float
@@ -149,6 +151,7 @@ class _Iteration:
         self._probe_energy = 0.0
         self._cascade = Cascade.empty(B)
         self._used: list[complex] = []
+        self._factorized: dict[complex, int] = {}
         self._complex_shifts = True
         self._threads = cores() if continuous.thread_safe and pencil.dim >= _THREADED else 1
         self._inverse_norm = _inverse_norm(continuous)
@@ -163,7 +166,8 @@ class _Iteration:
         return max((residual.size / residual.tol for residual in self._active), default=0.0)
 
     def _can_step(self) -> bool:
-        if len(self._cascade) > self._limits.columns and self.equation.active:
+        size = max(len(self._cascade), np.sqrt(sum(self._factorized.values()) / _DENSE_WORK))
+        if size > self._limits.columns and self.equation.active:
             raise NoLowRankError(f'After {len(self._cascade)} columns, the Gramian still shows no low rank.')
         return len(self._used) < self._limits.maxiter and bool(self._active and np.isfinite(self.equation.size))
 
@@ -242,6 +246,7 @@ class _Iteration:
                 elif np.isfinite(residual.size):
                     self._cascade = self._cascade.extended(columns, shift, directions)
             self._used.append(shift)
+            self._factorized.setdefault(shift, lu.nbytes)
             compressed = len(self._cascade.diagonal[0])
             if len(self._cascade) - compressed > max(_MOST_UNCOMPRESSED, compressed):
                 self._cascade = self._cascade.compressed()
