@@ -29,7 +29,7 @@ if _typing.TYPE_CHECKING:
     from pymor_inhom.simulation import simulate
     from pymor_inhom.stepper import Stepper
 
-__version__ = '0.2.0'
+__version__ = '0.3.0'
 
 __all__ = [
     'AlphaBoundedBTReductor',

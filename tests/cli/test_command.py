@@ -77,6 +77,7 @@ def test_info(run):
     assert unstable.table('Methods')['shift']['applies'].startswith('no')
 
 
+@pytest.mark.slow
 def test_constrained_model(run):
     whole = constrained.circuit(5)
     spio.savemat('circuit.mat', {name: getattr(whole, name) for name in ('A', 'B', 'C', 'E', 'X0')})
@@ -215,6 +216,7 @@ def certified(out):
     return rows
 
 
+@pytest.mark.slow
 def test_compare_on_the_built_in_model(run):
     rows = certified(run('compare --quick --order 8'))
     assert len(rows) == 12 and rows['BT']['bound'] == rows['TranslatedBT']['bound'] == 'none'
@@ -230,6 +232,7 @@ def test_compare_lists_the_methods_that_refuse(run, tmp_path):
     assert re.search('Not applicable: BT; ShiftBT.*unstable.*modulus 1.68', out.prose) and '[0, 15]' in out.prose
 
 
+@pytest.mark.slow
 def test_compare_keeps_a_large_model_sparse(run, limits):
     limits('max_dense_size.value', 500)
     A, B, C, _, E = examples.heat(24, mass=True)[0].to_abcde_matrices()

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 
 def run(tmp_path, *arguments):
     script = Path(__file__).parents[2] / 'demos' / 'benchmark.py'
@@ -12,6 +14,7 @@ def run(tmp_path, *arguments):
                           timeout=300)
 
 
+@pytest.mark.slow
 def test_all_cases_on_small_models(tmp_path, monkeypatch):
     monkeypatch.delenv('PYMOR_INHOM_DATA', raising=False)
     result = run(tmp_path, '--quick')
@@ -23,6 +26,7 @@ def test_all_cases_on_small_models(tmp_path, monkeypatch):
     assert (tmp_path / 'benchmark.png').stat().st_size > 0
 
 
+@pytest.mark.slow
 def test_full_case_in_processes_of_its_own(tmp_path):
     result = run(tmp_path, 'penzl')
     assert float(re.search(r'penzl +1006 .*differ by ([^\s,]+)', result.stdout)[1]) < 1e-6

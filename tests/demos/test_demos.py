@@ -58,6 +58,7 @@ def test_quickstart_as_a_script_without_a_screen(tmp_path):
     assert (tmp_path / 'demo-output' / 'quickstart.png').is_file()
 
 
+@pytest.mark.slow
 def test_shift_paper(run, data):
     out = run('shift_bt', data=data('beam').parent, pictures=2)
     for title in ('Table 1a: factor of ||u||', 'Table 1a: factor of ||z0||', 'Table 2a', 'Table 3a', 'Table 1b'):
@@ -67,6 +68,7 @@ def test_shift_paper(run, data):
     assert out.column('Table 2a', 'bound') == pytest.approx([7.44, 15.3, 179], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_shift_paper_without_data(run, tmp_path):
     out = run('shift_bt', data=tmp_path, pictures=2)
     assert all(word in out.prose for word in ('beam.mat', 'CDplayer.mat', 'SLICOT', 'PYMOR_INHOM_DATA', tmp_path.name))
@@ -75,6 +77,7 @@ def test_shift_paper_without_data(run, tmp_path):
     assert float(out.table('Table 4a')['jShiftBT, beta=1']['L2']) < np.dot(factors, np.sqrt([500, 101]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('with_data', [True, False])
 def test_estimator_paper(run, request, with_data):
     out = run('error_estimator', data=with_data and request.getfixturevalue('data')('beam').parent, pictures=2)
@@ -88,6 +91,7 @@ def test_estimator_paper(run, request, with_data):
         assert out.column('Table 2', 'estimate')[0] == pytest.approx(0.1411, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_split_paper(run, data):
     out = run('split_reduction', data=data('iss').parent, pictures=3)
     out.assert_agrees('Orders: ISS', rel=0)
@@ -105,6 +109,7 @@ def test_split_paper_without_data(run):
     assert augmented > 0.5 > 20 * split
 
 
+@pytest.mark.slow
 def test_alpha_paper(run):
     out = run('alpha_bounded_bt', pictures=3)
     out.assert_agrees('Table 2', rel=2e-4, but=[(str(j), 'usual') for j in range(1, 31)])
@@ -117,6 +122,7 @@ def test_alpha_paper(run):
     assert ratio == pytest.approx(usual / ours, rel=0.02) and ours[6] < ours[0] / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('with_data', [True, False])
 def test_time_limited_paper(run, request, with_data):
     out = run('time_limited_bt', data=with_data and request.getfixturevalue('data')('rail_1357').parent)
