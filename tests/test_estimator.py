@@ -90,6 +90,7 @@ def test_given_gramian_error():
     np.testing.assert_allclose(estimator.upper_bound(X0, gramian_error=0.01), expected, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_large_model_against_frequency_quadrature():
     fom, X0 = convection_diffusion(150)
     reductor, x0 = pi.SplitReductor(fom, X0), X0[-1].to_numpy()

@@ -7,7 +7,7 @@ import scipy.linalg as spla
 
 from pymor_inhom._base import checks
 
-_SAME_TIME = 1e-14  # horizons that agree this well differ by rounding
+_SAME_HORIZON = 1e-14  # horizons that agree this well differ by rounding
 
 
 @dataclass(frozen=True)
@@ -96,6 +96,6 @@ class ErrorBound:
 
 
 def require_horizon(bound: ErrorBound, T: float) -> None:
-    if bound.horizon * (1 + _SAME_TIME) < T:
+    if bound.horizon * (1 + _SAME_HORIZON) < T:
         raise ValueError(f'The error is bounded up to the horizon T = {bound.horizon:g} only, not up to {T:g}. '
                          'Shorten the simulation, or reduce again with a longer horizon.')

@@ -6,6 +6,8 @@ from functools import reduce
 
 import numpy as np
 
+from pymor_inhom._saving.formulas import CONSTANTS
+
 # Each comparison is a double, so that dividing two of them is no integer division.
 _OPERATORS: dict[type, str] = {
     ast.Add: '({} + {})', ast.Sub: '({} - {})', ast.Mult: '({} * {})', ast.Div: '({} / {})', ast.Pow: 'pow({}, {})',
@@ -15,7 +17,6 @@ _OPERATORS: dict[type, str] = {
 _REDUCTIONS = {'min': 'fmin({}, {})', 'max': 'fmax({}, {})', 'sum': '({} + {})', 'prod': '({} * {})',
                'norm': 'hypot({}, {})'}
 _RENAMED = {'abs': 'fabs({})', 'sign': '(double)(({0} > 0) - ({0} < 0))'}
-_CONSTANTS = {'pi': np.pi, 'e': np.e}
 
 
 def as_c(formula: str, names: Mapping[str, list[str]]) -> str:
@@ -34,7 +35,7 @@ def _expressions(node: ast.expr, names: Mapping[str, list[str]]) -> np.ndarray:
     result: object
     match node:
         case ast.Name(id=name) | ast.Constant(value=str() as name):
-            result = names[name] if name in names else repr(_CONSTANTS[name])
+            result = names[name] if name in names else repr(CONSTANTS[name])
         case ast.Constant(value=int() | float() as number):
             result = repr(float(number))
         case ast.List(elts=entries):

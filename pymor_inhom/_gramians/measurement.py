@@ -46,9 +46,8 @@ def resolved_poles(system: System, L: Factor, *factors: Factor) -> np.ndarray:
     """
     blocks = [block(system, L, R, derivative) for R in factors for derivative in (False, True)]
     balancing = Balancing(system, L, [b / (b.accuracy.noise + b.accuracy.uncertainty or 1.0) for b in blocks])
-    minimal = balancing.truncate(balancing.rank, stable=False)
+    minimal = balancing.truncate(balancing.rank)
     poles = _continuous(spla.eigvals(minimal.A), system.discrete) if minimal.order else np.zeros(0)
-    poles = poles[poles.real < 0]  # any other belongs to a state at the level of noise
     pencil = system.pencil
     if uses_dense(system):
         ends = np.abs(_continuous(pencil.schur.poles, system.discrete))

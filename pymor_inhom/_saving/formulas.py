@@ -23,7 +23,7 @@ from pymor.parameters.functionals import (
 
 from pymor_inhom._problem.states import PartlyFixed
 
-_CONSTANTS = {'pi': np.pi, 'e': np.e}
+CONSTANTS = {'pi': np.pi, 'e': np.e}
 _OPERATORS: dict[type, np.ufunc] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power,
     ast.Mod: np.mod, ast.USub: np.negative, ast.UAdd: np.positive,
@@ -74,7 +74,7 @@ def _name(node: ast.AST) -> str | None:
 def _value(node: ast.expr, values: Mapping[str, np.ndarray]) -> np.ndarray:
     result: object
     if (name := _name(node)) is not None:
-        return np.asarray(values[name] if name in values else _CONSTANTS[name], dtype=float)
+        return np.asarray(values[name] if name in values else CONSTANTS[name], dtype=float)
     match node:
         case ast.Constant(value=int() | float() as number):
             result = number

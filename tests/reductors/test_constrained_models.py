@@ -120,6 +120,7 @@ def test_boundary_conditions_from_scikit_fem(method, style):
                 tol=1e-5)
 
 
+@pytest.mark.slow
 def test_power_grid(data):
     fom, _ = pi.read_model(data('bips98_606'))
     A, B, C, D, E = fom.to_matrices()

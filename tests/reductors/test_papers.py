@@ -60,6 +60,7 @@ def test_shift_table_3a(beam, method, published):
     assert rounded([b.initial for b in bounds], 2) == published
 
 
+@pytest.mark.slow
 def test_shift_table_4a(beam):
     # The initial state excites fast modes, and the input jumps at 500.
     first, second = np.append(np.arange(4096) / 1024, np.arange(128, 16001) / 32), 500 + np.arange(16001) / 32
@@ -97,6 +98,7 @@ def test_estimator_table_2(beam):
     assert rounded(errors, 4) == [0.1411, 0.01784, 0.03673, 0.01086]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('method', ['irka', 'isrk'])
 def test_estimator_table_2_interpolation(beam, method):
     x0, reductor = np.full(348, 5 / 348), pi.SplitReductor(beam, X0, initial_method=method)
@@ -170,6 +172,7 @@ def modal_rail(benchmark_model):
     return ModalRail(benchmark_model('rail_1357'))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('solver', ['default', SchurLyapunovSolverLR()], ids=['sparse', 'dense'])
 def test_time_limited_rail(benchmark_model, modal_rail, solver, log):
     fom = benchmark_model('rail_1357').with_(**using(solver))

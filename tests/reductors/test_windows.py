@@ -21,6 +21,7 @@ def chain():
     return LTIModel.from_matrices(A, np.eye(1200, 1, -600), np.eye(1, 1200, 5)), x0, free
 
 
+@pytest.mark.slow
 def test_time_limited_reductor_and_estimator_on_a_spring_chain(chain):
     fom, x0, free = chain
     rom, times = pi.TimeLimitedBTReductor(fom, x0, T=10).reduce(20), np.linspace(0, 10, 2001)

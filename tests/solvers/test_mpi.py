@@ -20,6 +20,7 @@ pytestmark = pytest.mark.skipif(not (MPIEXEC and find_spec('mpi4py')),
                                 reason='mpi4py or mpiexec is missing; install the extra "mpi"')
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('mass', [True, False], ids=['mass matrix', 'wrapped identity'])
 def test_two_ranks_match_the_serial_result(mass, tmp_path):
     options = [] if mass else ['--no-mass', '--method', 'ShiftBT', '--method', 'alpha-bounded']

@@ -23,7 +23,7 @@ _SAMPLES = 32  # inner ones for each dimension of the box; a fitted error has ma
 _DISTANCE_SAMPLES = 2  # likewise for the distance, which is a small share of the bound and costs more
 _TIME_STEP = 1 / 8  # in log t; a variation is then sampled to about 0.2%
 _FIRST_TIME, _LAST_TIME = 0.1, 5.0  # in units of the shortest and the longest time constant
-_ROOM = 1.01  # above the bounds that the search has found, since it follows samples and stops on a lattice
+_SEARCH_MARGIN = 1.01  # above the bounds that the search has found, since it follows samples and stops on a lattice
 NUDGE = 1e-7  # two rates that differ by this share give the limit of a divided difference to half the digits
 _logger = get_logger('pymor_inhom.box')
 
@@ -107,7 +107,7 @@ class SampledErrors:
             model = DenseModel.standard({name: M.at(mu) for name, M in matrices.items()}, X0, False)
             bound = peak_error(master, model, self.inputs, self.coefficients, self.T)
             bounds.append(bound + np.maximum(self.largest_distance - self.distance(master), 0))
-        return _ROOM * np.max(bounds, axis=0)
+        return _SEARCH_MARGIN * np.max(bounds, axis=0)
 
 
 def master_at(master: BoxMaster, mu: Mu) -> PeakMaster:

@@ -15,7 +15,7 @@ from pymor_inhom._problem.symmetric import SymmetricModel
 _ANGLE = 0.6 * np.pi  # of the rays; nearer the poles the residuals are larger, and nearer the axis their weights
 _STEP = 0.4  # of the trapezoidal rule in log |s|: a third of the rays' angle from the poles, which sets the smoothness
 _OVERHANG = 20  # the points reach so far beyond the slowest and the fastest rate; from there on the sum is geometric
-_QUADRATURE = 1.1  # allows for the error of that rule, which is below 1% in trials
+_TRAPEZOID_MARGIN = 1.1  # allows for the error of that rule, which is below 1% in trials
 _PROJECTION_ROUNDING = 4 * EPS  # of an entry of `V^T K V`, relative to that of `|V|^T |K| |V|`
 
 
@@ -101,7 +101,7 @@ class BoxMaster:
         top = max(self.fastest, modes.rates.max() + self.growth)
         radii = np.exp(np.arange(np.log(self.decay / _OVERHANG) - offset, np.log(top * _OVERHANG) + step, step))
         s = self.growth - self.decay + radii * np.exp(1j * _ANGLE)
-        rule = _QUADRATURE * step / np.pi * radii / (self.growth - s.real)
+        rule = _TRAPEZOID_MARGIN * step / np.pi * radii / (self.growth - s.real)
         rule[[0, -1]] /= -np.expm1(-step)
 
         right = np.hstack([modes.sources, modes.C.T])

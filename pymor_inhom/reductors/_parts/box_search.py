@@ -13,7 +13,7 @@ from pymor_inhom.reductors._parts.box_fit import SubspaceFit
 _AIM = 0.93  # of a fit, as a share of what is allowed: the error between its values and times is a little larger
 _REFITS = 4  # of a given order, each with the worst values of the last search added
 _TIGHTER = 0.97  # the aim falls by this factor whenever a search finds more than is allowed
-_CLOSE = 2e-3  # a model within this share of the tolerance shows where errors peak as well as the master does
+_STANDS_IN = 2e-3  # a model within this share of the tolerance shows where errors peak as well as the master does
 _ADDED = 8  # values that a search hands to the fit, for each dimension of the box
 _PARTS = 4  # along each dimension, within which values count as neighbours
 _RESOLUTION = 25  # orders are told apart if they differ by one part in so many
@@ -50,7 +50,7 @@ class BoxSearch:
         """Return a candidate of low order whose bounds are within the scales, or else the best of the largest order."""
         fit, largest = self._fit, min(largest, self._order)
         aim = _AIM * (1 - (self._errors.largest_distance / self._scales).max(initial=0))
-        self._errors.estimate_against(fit.projection(fit.first(self._unfitted(_CLOSE, self._order)))[0])
+        self._errors.estimate_against(fit.projection(fit.first(self._unfitted(_STANDS_IN, self._order)))[0])
         Z = self._lowest_at_the_samples(aim, largest)
         while True:
             error, Z = fit.improve(Z, aim)
