@@ -56,6 +56,7 @@ def test_another_mu_is_refused(name):
             ask()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('steps, signal', [(100, lambda t: np.ones_like(t) * (t[0] > 0.2)),
                                            (7, lambda t: 1.0 * (abs(t % 1e-3 - 3.3e-4) < 5e-5))])
 def test_estimate_counts_the_input_that_the_stepper_sees(steps, signal):

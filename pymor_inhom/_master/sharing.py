@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Hashable, Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Protocol, TypeVar
@@ -71,14 +72,14 @@ class _Stages:
     def _has(self, index: int) -> bool:
         if index == len(self._stages):
             if self._failure:
-                raise self._failure
+                raise copy(self._failure)
             try:
                 self._stages.append(next(self._iterator))
             except StopIteration:
                 return False
             except (ConvergenceError, UnstableModelError) as e:
-                self._failure = e.with_traceback(None)
-                raise self._failure from None
+                self._failure = copy(e)  # without its traceback, whose frames would keep the model alive
+                raise
             except BaseException:  # an interrupt may have left the compressor halfway through a step
                 self._restart()
                 raise

@@ -72,7 +72,7 @@ class PeakErrorReductor(Reductor):
     >>> reductor = PeakErrorReductor(fom, X0, inputs=[(0, 50), 293.15], coefficients=[(290, 350)])
     >>> rom = reductor.reduce(tol=0.1)
     >>> rom.order, bool(rom.peak_error().max() <= 0.1)
-    (8, True)
+    (7, True)
     """
 
     _over_box: BoxReduction | None = None

@@ -136,10 +136,10 @@ def test_examples_read_back(run, name):
     fom, X0 = (pi.as_lti(made[0]), made[1].to_numpy()) if isinstance(made, tuple) else (made, None)
     run(f'example {name.replace("_", "-")} --out full.mat')
     again, again_X0 = pi.read_model('full.mat')
-    x = fom.solution_space.ones()
     values = 1.0 + np.arange(sum(fom.parameters.values()))
-    Ax, again_Ax = (model.A.apply(x, mu=model.parameters.parse(values)) for model in (fom, again))
-    assert (again_Ax - Ax).norm() <= 1e-12 * Ax.norm()
+    Ax, again_Ax = (model.A.apply(model.solution_space.ones(), mu=model.parameters.parse(values)).to_numpy()
+                    for model in (fom, again))
+    assert np.linalg.norm(again_Ax - Ax) <= 1e-12 * np.linalg.norm(Ax)
     assert again.sampling_time == fom.sampling_time and np.array_equal(again_X0, X0)
     assert name.replace('_', '-') in example.__doc__
 

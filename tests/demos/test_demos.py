@@ -100,6 +100,7 @@ def test_split_paper(run, data):
     assert max(split) < 1e-3 * augmented
 
 
+@pytest.mark.slow
 def test_split_paper_without_data(run):
     out = run('split_reduction', pictures=2)
     assert 'iss.mat was not found' in out.prose
@@ -136,6 +137,7 @@ def test_time_limited_paper(run, request, with_data):
         assert [*limited, *plain] == pytest.approx([1.5970e-4, 2.4867e-8, 1.0911e-3, 9.8039e-6], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_within_tolerance(run):
     out = run('within_tolerance')
     guarantees = out.column('Errors in K', 'guarantee')

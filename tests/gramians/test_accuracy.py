@@ -72,6 +72,7 @@ def test_stiff_network_meets_a_fair_tolerance(terms, form, projection):
     assert error <= rom.error_bound.input <= min(1e-5, 100 * error + 1e-10)
 
 
+@pytest.mark.slow
 def test_large_stiff_network_is_not_held_up_by_its_iteration():
     specimen = zoo.specimen('foster', False)
     assert_true_bounds(specimen, pi.ShiftBTReductor(*specimen.model('large')).reduce(tol=1e-9))

@@ -1,5 +1,8 @@
 """Models at the edges of what the masters are for."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 import reference
@@ -51,6 +54,10 @@ def test_adi_soon_gives_up_where_the_factors_are_dense_and_the_rank_is_full(monk
     rom = pi.ShiftBTReductor(fom).reduce(12)
     assert 0 < len(made) < n / 4
     assert reference.hinf_error(fom, rom, count=50) <= rom.error_bound.input
+    model = weakref.ref(fom)
+    del fom, rom
+    gc.collect()
+    assert model() is None
 
 
 def test_a_factor_that_is_compressed_on_the_way_gives_the_same_model(monkeypatch):

@@ -187,6 +187,7 @@ def test_time_limited_rail(benchmark_model, modal_rail, solver, log):
                                [1.0911e-3, 1.6528e-4, 9.8039e-6, 1.76e-7, 5.4e-9], rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('u', [
     lambda t: np.full((7, len(t)), 50.0),
     lambda t: np.array([np.sin(4 * t * np.pi / 100), np.cos(t * np.pi / 100), 3 + 0 * t, np.exp(-2 * t),

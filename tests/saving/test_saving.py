@@ -25,6 +25,7 @@ def rom():
     return pi.ShiftBTReductor(*random_model(0)).reduce(4)
 
 
+@pytest.mark.slow
 @both_formats
 @pytest.mark.parametrize('states', [False, True])
 def test_models_of_every_reductor(models, tmp_path, suffix, states):

@@ -178,6 +178,7 @@ def test_matching_is_as_large_as_scipys():
         assert len(set(matched[rows])) == len(rows) == structural_rank(M) and M.toarray()[rows, matched[rows]].all()
 
 
+@pytest.mark.slow
 def test_structure_of_a_fine_mesh():  # on which SciPy's matching does not end
     whole = constrained.staggered_flow(183)
     assert prepared(whole.model())[0].dim == 2 * 183 * 182

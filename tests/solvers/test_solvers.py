@@ -123,6 +123,7 @@ def test_shifts_used_up_on_two_threads(limits, factorizations):
     assert len(factorizations) <= 2 * cached + 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('r', [8, 30])
 def test_bounds_hold_when_shifts_are_used_up(limits, r):
     fom, X0 = heat(46, mass=True)

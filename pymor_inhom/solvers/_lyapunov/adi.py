@@ -24,7 +24,7 @@ from pymor_inhom._base.logs import get_logger
 from pymor_inhom._base.threads import cores, serial_blas
 from pymor_inhom.errors import BackendError, ConvergenceError, UnstableModelError
 from pymor_inhom.solvers._dense.stability import unstable
-from pymor_inhom.solvers._direct.lu import Factorization, cost_in_solves
+from pymor_inhom.solvers._direct.lu import Factorization, SparseLU, cost_in_solves
 from pymor_inhom.solvers._lyapunov.adi_step import Residual, solve_together
 from pymor_inhom.solvers._lyapunov.cascade import Cascade
 from pymor_inhom.solvers._lyapunov.shifts import LEAST_DAMPING, adaptive_shifts, cheapest_cycle
@@ -246,7 +246,7 @@ class _Iteration:
                 elif np.isfinite(residual.size):
                     self._cascade = self._cascade.extended(columns, shift, directions)
             self._used.append(shift)
-            self._factorized.setdefault(shift, lu.nbytes)
+            self._factorized.setdefault(shift, lu.nbytes if isinstance(lu, SparseLU) else 0)  # others only guess
             compressed = len(self._cascade.diagonal[0])
             if len(self._cascade) - compressed > max(_MOST_UNCOMPRESSED, compressed):
                 self._cascade = self._cascade.compressed()
