@@ -195,6 +195,7 @@ def test_bad_arguments():
         rom.with_(error_estimator=estimator).estimate_output_error(input=[1, 1])
 
 
+@pytest.mark.slow
 def test_short_pulse_that_the_stepper_sees():
     fom, X0 = random_model(5, m=1, T=100, time_stepper=ImplicitMidpointTimeStepper(2500), num_values=11)
     rom = pi.ShiftBTReductor(fom, X0).reduce(4)

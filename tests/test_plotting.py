@@ -143,6 +143,7 @@ def test_bound_by_alpha_of_an_unstable_model():
         plot_bound_by_alpha(lambda a: AlphaBoundedBTReductor(fom, alpha=a), [2], 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('method', [ShiftBTReductor, AugmentedBTReductor, TranslatedBTReductor, TimeLimitedBTReductor])
 def test_the_error_is_drawn_in_the_norm_of_the_estimate(fom, method):
     rom, y = method(fom).reduce(4), fom.output(input=INPUT)

@@ -63,6 +63,7 @@ def test_bounds_of_every_method(family, discrete, form):
             assert rom.error_bound.initial <= 2 * free_error + limit, name
 
 
+@pytest.mark.slow
 @specimens(['large'])
 def test_bounds_without_dense_help(family, discrete, form):
     specimen = zoo.specimen(family, discrete, seed=1)

@@ -194,6 +194,7 @@ def test_file_names_are_text(run):
     assert '[red]$\\frac{$' in out.prose and '\x1b' not in out.text and Path('compare_methods.png').is_file()
 
 
+@pytest.mark.slow
 def test_progress_on_a_terminal_and_a_status_without_a_traceback(run):
     pty = pytest.importorskip('pty')
     reader, terminal = pty.openpty()

@@ -32,6 +32,7 @@ def test_full_case_in_processes_of_its_own(tmp_path):
     assert float(re.search(r'penzl +1006 .*differ by ([^\s,]+)', result.stdout)[1]) < 1e-6
 
 
+@pytest.mark.slow
 def test_unknown_case(tmp_path):
     result = run(tmp_path, 'nothing')
     assert result.returncode == 1 and 'no case named nothing' in result.stderr

@@ -49,6 +49,7 @@ def test_help(run, name):
     assert 'picture' in run(name, '--help', pictures=0).prose.partition('--out')[2]
 
 
+@pytest.mark.slow
 def test_quickstart_as_a_script_without_a_screen(tmp_path):
     result = script('quickstart', '--quick', cwd=tmp_path)
     assert result.returncode == 0, result.stderr
@@ -145,6 +146,7 @@ def test_within_tolerance(run):
     assert (out.column('Errors in K', 'states') <= [7, 13, 18]).all()
 
 
+@pytest.mark.slow
 def test_released_flow(run):
     out = run('released_flow')
     size, error, bound = (out.column('Largest values', name) for name in ('size', 'error', 'bound'))

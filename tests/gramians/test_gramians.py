@@ -58,6 +58,7 @@ def test_stale_presets_do_not_give_a_false_bound(log):
     assert hinf_error(fom, rom) <= rom.error_bound.input
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('name', ALL)
 @pytest.mark.parametrize('solver, discrete', [(s, d) for s in SOLVERS for d in (False, True)
                                               if s != 'default' and (s, d) != ('pymor-adi', True)])

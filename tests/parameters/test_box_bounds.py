@@ -48,6 +48,7 @@ def check(fom, X0, parameters, tol, ranges=RANGES, T=None):
     return rom
 
 
+@pytest.mark.slow
 def test_every_matrix_varies():
     fom = PLATE.model(h=(H0, 1.0), E=affine((1.0, PLATE.masses[0]), (C, PLATE.masses[1])),
                       C=affine((1.0, PLATE.C), (formula('c[0] * h[1]'), 0.01 * PLATE.C[::-1])),

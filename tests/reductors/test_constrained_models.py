@@ -44,6 +44,7 @@ def given(name, dense):
     return whole.model(dense), whole.X0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('method', ALL)
 @pytest.mark.parametrize('name, dense', [*((name, False) for name in MODELS), ('circuit', True)])
 def test_same_model_and_bounds_as_for_the_regular_model(method, name, dense):

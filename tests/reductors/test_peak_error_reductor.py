@@ -23,6 +23,7 @@ def sink():
     return pi.PeakErrorReductor(fom, X0, **KELVIN), times, np.concatenate([steps, free], axis=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('tol, most', [(1, 4), (0.1, 8), (1e-3, 15)])
 def test_heat_sink(sink, tol, most):
     reductor, times, full = sink

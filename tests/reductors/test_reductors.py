@@ -32,6 +32,7 @@ def test_bounds_hold(name, discrete, seed, m, p):
         assert_bounds_hold(fom, reductor.reduce(r), X0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('name', BOUNDED)
 def test_bounds_hold_on_the_sparse_rail(benchmark_model, name):
     fom = benchmark_model('rail_1357')

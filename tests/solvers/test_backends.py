@@ -136,6 +136,7 @@ def listed():
     return opaque(*model('mass', 16), 'list')
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('method', METHODS)
 def test_reductors_on_lists_of_vectors(method, listed):
     assert_same(numbers(method, *listed), numbers(method, *model('mass', 16)))
@@ -262,6 +263,7 @@ def pymor_model(make):
     return fom, fom.solution_space.from_numpy(X0), mu, dense(fom, mu), NumpyVectorSpace.from_numpy(X0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('make', [second_order, port_hamiltonian, finite_elements, low_rank_update, feedback,
                                   stabilised])
 @pytest.mark.parametrize('method', METHODS)
