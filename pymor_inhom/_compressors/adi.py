@@ -81,31 +81,31 @@ def compress_inputs(system: System, X0: VectorArray | None, limits: Limits) -> I
         return
     sources = stack([system.B, system.pencil.apply_E(X0)]) if len(X0) else system.B
     dual = replace(system, B=sources, D=np.zeros((len(system.C), count))).transposed()
-    if len(X0) and not _keeps_digits_of_starts(dual, X0):
+    outputs = dual.pencil.solve_E(dual.B)  # the dual's starts whose free responses are those to its inputs
+    if len(X0) and not _keeps_digits_of_starts(dual, outputs, X0):
         return
     stages = compress(dual, None, limits)
     # The master holds the starts only up to its residual. So it must be the best, as some methods promise y(0).
     for stage in deque(stages, maxlen=1) if len(X0) else stages:
-        yield Stage(stage.accuracy, partial(_transpose, stage.project, dual, X0.copy()))
+        yield Stage(stage.accuracy, partial(_transpose, stage.project, dual, outputs, X0.copy()))
 
 
-def _keeps_digits_of_starts(dual: System, X0: VectorArray) -> bool:
-    """Tell if the starts lose little by entering as the inputs `E X0`, whose first outputs are `(E^-T C^T)^T E X0`."""
+def _keeps_digits_of_starts(dual: System, outputs: VectorArray, X0: VectorArray) -> bool:
+    """Tell if the starts lose little by entering as the inputs `E X0`, whose first outputs are `outputs^T E X0`."""
     ends = spectrum_of(dual.pencil)
     if ends.high > _STIFFEST * ends.low:
         return False
-    uncancelled = np.outer(_norms(dual.pencil.solve_E(dual.B)), _norms(dual.C[-len(X0):]))
+    uncancelled = np.outer(_norms(outputs), _norms(dual.C[-len(X0):]))
     return bool((uncancelled <= _MOST_CANCELLATION * np.outer(_norms(dual.B), _norms(X0))).all())
 
 
-def _transpose(project: Callable[[], Projection], dual: System, X0: VectorArray) -> Projection:
-    """Return the transpose of a projection of the `dual` system, whose last outputs are `E X0`."""
+def _transpose(project: Callable[[], Projection], dual: System, outputs: VectorArray, X0: VectorArray) -> Projection:
+    """Transpose a projection of the `dual` system, whose last outputs are `E X0`. `outputs` is `E^-T C^T`."""
     projection = project()
     inputs = len(dual.C) - len(X0)
     # In reverse order, the states form an upper triangular cascade again.
     A, sources, C = projection.A.T[::-1, ::-1].copy(), projection.C.T[::-1].copy(), projection.B[::-1].T.copy()
     starts = KnownStarts(X0, sources[:, inputs:])
-    outputs = dual.pencil.solve_E(dual.B)  # the dual's starts whose free responses are those to its inputs
 
     def transposed(of_dual: Callable[[VectorArray | None, int], Distance], states: VectorArray | None, power: int = 0
                    ) -> Distance:

@@ -41,6 +41,14 @@ def transforms(A, C, X, points):
     return np.array([C @ spla.solve_triangular(s * np.eye(len(A)) - T, X) for s in points])
 
 
+def quadrature(A, discrete, nodes):
+    """Return points on the boundary of stability, and their weights in a squared L2 norm."""
+    if discrete:
+        return np.exp(1j * np.pi * (np.arange(400) + 0.5) / 400), np.full(400, 1 / 400)
+    moduli = np.abs(spla.eigvals(A))
+    return spectral_quadrature(moduli.min(), moduli.max(), nodes)
+
+
 @pytest.mark.parametrize('name, compressor', [*((name, adi) for name in MODELS), ('even network', symmetric),
                                               ('graded network', symmetric)])
 @pytest.mark.parametrize('tol', [1e-3, 1e-6])
@@ -54,11 +62,7 @@ def test_the_distance_is_above_the_error(name, compressor, tol):
     assert len(master.A) < pencil.dim
 
     A, C = pencil.standard_matrix(), system.C.to_numpy().T
-    if system.discrete:
-        points, weights = np.exp(1j * np.pi * (np.arange(400) + 0.5) / 400), np.full(400, 1 / 400)
-    else:
-        moduli = np.abs(spla.eigvals(A))
-        points, weights = spectral_quadrature(moduli.min(), moduli.max(), 6)
+    points, weights = quadrature(A, system.discrete, 6)
     for given, power in (None, 0), (states, 0), (states, 1):
         X = pencil.solve_E(system.B) if given is None else given
         x, z = X.to_numpy(), master.test_basis().inner(pencil.apply_E(X))
@@ -97,11 +101,7 @@ def test_the_distance_from_the_inputs_side_is_above_the_error(name, tol, weighte
     mixing = np.random.default_rng(0).standard_normal((len(starts), 3))
 
     A, C = pencil.standard_matrix(), system.C.to_numpy().T
-    if system.discrete:
-        points, weights = np.exp(1j * np.pi * (np.arange(400) + 0.5) / 400), np.full(400, 1 / 400)
-    else:
-        moduli = np.abs(spla.eigvals(A))
-        points, weights = spectral_quadrature(moduli.min(), moduli.max(), 12)
+    points, weights = quadrature(A, system.discrete, 12)
     cases = [(None, pencil.solve_E(system.B), master.B, 0)]
     for X, z in (starts, master.starts.states), (starts.lincomb(mixing), master.starts.states @ mixing):
         cases += [(X, X, z, 0), (X, X, z, 1)]
