@@ -21,7 +21,7 @@ from pymor_inhom._base.arrays import columns
 from pymor_inhom._base.progress import task
 from pymor_inhom._certificate.bound import ErrorBound
 from pymor_inhom._certificate.certificate import Certificate
-from pymor_inhom._certificate.peak_error import model_peak_error
+from pymor_inhom._certificate.peak_error import model_field_error, model_peak_error
 from pymor_inhom._export import export
 from pymor_inhom._export.record import ExportRecord
 from pymor_inhom._linalg.dense.hold import WHOLE_STEPS
@@ -194,20 +194,44 @@ class ReducedModel(DrivenModel):
         """
         return model_peak_error(self if mu is None else self.at(mu), inputs, coefficients, T)
 
+    def field_error(self, inputs: RangesLike | None = None, coefficients: RangesLike | None = None, *,
+                    T: float | None = None, mu: Any = None) -> np.ndarray:
+        """Like :meth:`peak_error`, with a bound for each entry of the field, in the order of the full model.
+
+        The field is the full state, or the displacements of a structure. Over a whole box, that is without `mu`, every
+        entry gets the largest bound that the search finds for any of them.
+
+        Raises
+        ------
+        ValueError
+            If the model was not reduced with `field_tol`, or as for :meth:`peak_error`.
+
+        Examples
+        --------
+        >>> from pymor_inhom import PeakErrorReductor
+        >>> from pymor_inhom.examples import heat_sink
+        >>> reductor = PeakErrorReductor(*heat_sink(), inputs=[(0, 50), 293.15], coefficients=[(290, 350)])
+        >>> kelvin = reductor.reduce(field_tol=0.2).field_error()
+        >>> kelvin.shape, bool(kelvin.max() <= 0.2)
+        ((2310,), True)
+        """
+        return model_field_error(self if mu is None else self.at(mu), inputs, coefficients, T)
+
     @task('Saving the model')
     def save(self, path: str | os.PathLike, *, states: bool = False) -> None:
         """Write the model to a `.npz` or `.mat` file, with its start, its horizon and its bounds; see :func:`load`.
 
-        The file holds plain arrays, among them `A`, `B`, `C`, `D`, `E` and `X0`. An existing file is replaced only once
-        the new one is complete. Like the first :meth:`peak_error`, the first call does work of full order.
+        The file holds plain arrays, among them `A`, `B`, `C`, `D`, `E` and `X0`, and the basis of a field. An existing
+        file is replaced only once the new one is complete. Like the first :meth:`peak_error`, the first call does work
+        of full order.
 
         Parameters
         ----------
         path
             The file, whose suffix chooses the format.
         states
-            Add what :meth:`with_initial_state` and `error_estimator.estimate` need. Only then does the size of the
-            file depend on the full order.
+            Add what :meth:`with_initial_state` and `error_estimator.estimate` need. Only then, or with a field, does
+            the size of the file depend on the full order.
 
         Raises
         ------
@@ -292,9 +316,11 @@ class ReducedModel(DrivenModel):
         """
         values = self._in_box(mu)
         state = self._first_state(z0, mu)
+        field = self.certificate.field
+        field_matrices = None if field is None else (field.V, field.D)
         if values:
-            return ParametricStepper(self._matrices_at, values, dt, state)
-        return Stepper(*self._matrices_at(mu), dt, sampling_time=self.sampling_time, state=state)
+            return ParametricStepper(self._matrices_at, values, dt, state, field_matrices)
+        return Stepper(*self._matrices_at(mu), dt, sampling_time=self.sampling_time, state=state, field=field_matrices)
 
     def _first_state(self, z0: Any, mu: Any) -> np.ndarray | None:
         if z0 is not None:

@@ -8,12 +8,13 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base import checks
-from pymor_inhom._base.arrays import OUTPUT_ROUNDING
+from pymor_inhom._base.arrays import OUTPUT_ROUNDING, wrap
 from pymor_inhom._base.progress import task
 from pymor_inhom._base.threads import serial_blas
 from pymor_inhom._certificate.certificate import certificate_of
 from pymor_inhom._certificate.peak_error import start_coefficients, with_master
 from pymor_inhom._linalg.dense.schur import SMALL
+from pymor_inhom._linalg.pencil.coordinates import Coordinates
 from pymor_inhom._linalg.size_limit import check_dense
 from pymor_inhom._master.sharing import regular_masters_of
 from pymor_inhom._problem.conversion import default_input
@@ -27,7 +28,7 @@ __all__ = ['simulate']
 
 @task('Simulating')
 def simulate(model: LTIModel, times: Any, input: Any = None, *, x0: Any = None, z0: Any = None, mu: Any = None,
-             return_error: bool = False) -> Any:
+             return_error: bool = False, return_field: bool = False) -> Any:
     """Return the outputs at `times`, of shape `(p, len(times))`, exact for an input that is linear between them.
 
     Parameters
@@ -50,6 +51,9 @@ def simulate(model: LTIModel, times: Any, input: Any = None, *, x0: Any = None, 
     return_error
         For a :class:`ReducedModel`: return `(y, error)`, where `error[i, k]` bounds the distance of `y[i, k]` from the
         full model's output for the same start and the same input, linear between the `times`.
+    return_field
+        For a model that was reduced with `field_tol`: return its field as the last result, with a row for each entry
+        of the full state, or for each displacement of a structure, and a column for each time.
 
     Raises
     ------
@@ -57,7 +61,7 @@ def simulate(model: LTIModel, times: Any, input: Any = None, *, x0: Any = None, 
         If the model is too large for dense matrices.
     ValueError
         If `times`, `input` or the start has the wrong form or is beyond the limits of magnitudes and of steps, or if
-        the error is asked for and cannot be known.
+        the error or the field is asked for and cannot be known.
 
     Examples
     --------
@@ -75,21 +79,23 @@ def simulate(model: LTIModel, times: Any, input: Any = None, *, x0: Any = None, 
         raise ValueError('x0 is a reduced state, whose counterpart in the full model is unknown, so it goes with '
                          'neither z0 nor return_error. Pass z0 alone, or use with_initial_state.')
 
+    field = certificate_of(model).required_field() if return_field else None
     start = certificate_of(model).start
     if z0 is not None:
         X0 = _initial_basis(model)
         start = Start(None, list(checks.coefficients(z0, X0.shape[1])))
         x0 = X0 @ start.at(mu)
-    dense = _dense_model(problem, x0, T=times[-1])
+    dense, coordinates = _dense_model(problem, x0, T=times[-1])
 
     grid, requested = _time_grid(times, problem.discrete)
     u = _input_on_grid(problem, input, times, grid)
     y, _ = _outputs(dense, np.ones(1), grid, u)
-    if not return_error:
-        return y[:, requested]
-
-    error = _error_bound(problem, start, grid, u, y)
-    return y[:, requested], error[:, requested]
+    results = [y[:, requested]]
+    if return_error:
+        results.append(_error_bound(problem, start, grid, u, y)[:, requested])
+    if field is not None:
+        results.append(field.at(_states(dense, coordinates, grid, u)[:, requested], u[:, requested]))
+    return results[0] if len(results) == 1 else tuple(results)
 
 
 def _checked_times(times: Any, discrete: bool) -> np.ndarray:
@@ -112,8 +118,8 @@ def _initial_basis(model: LTIModel) -> np.ndarray:
     return X0
 
 
-def _dense_model(problem: Problem, x0: Any, T: float) -> DenseModel:
-    """Return the model in working coordinates for a run on `[0, T]`. The one column of its `X0` is the start."""
+def _dense_model(problem: Problem, x0: Any, T: float) -> tuple[DenseModel, Coordinates]:
+    """Return the model for a run on `[0, T]`, and its coordinates. The one column of its `X0` is the start."""
     remedy = "Use the model's own output method, with a time stepper."
     order = problem.model.order
     check_dense(order, order, 'simulate', remedy)
@@ -126,7 +132,7 @@ def _dense_model(problem: Problem, x0: Any, T: float) -> DenseModel:
     state = _initial_state(problem.model, x0, problem.mu)
     system.settling(state)  # warns if the outputs start after the transient of a penalty
     X0 = system.coordinates.inward(state, 'state').to_numpy()
-    return DenseModel(A, B, C, system.D, X0, problem.discrete)
+    return DenseModel(A, B, C, system.D, X0, problem.discrete), system.coordinates
 
 
 def _initial_state(model: LTIModel, x0: Any, mu: Mu) -> VectorArray:
@@ -183,6 +189,13 @@ def _outputs(model: DenseModel, z: np.ndarray, grid: np.ndarray, u: np.ndarray) 
         raise ValueError(f'The response grows beyond the range of floating point numbers at time {first_overflow:g}. '
                          'Simulate a shorter time.')
     return y, uncancelled
+
+
+def _states(model: DenseModel, coordinates: Coordinates, grid: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """Return the states on the grid, in the user's coordinates."""
+    with serial_blas(model.order < SMALL):
+        working = np.column_stack(list(model.states(np.ones(1), grid, u[:, :-1], np.diff(u))))
+    return coordinates.outward(wrap(working), 'state').to_numpy()
 
 
 def _error_bound(problem: Problem, start: Start | None, grid: np.ndarray, u: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -10,11 +10,13 @@ from pymor.parameters.base import Mu
 
 from pymor_inhom._base import checks
 from pymor_inhom._linalg.dense.hold import step_length, step_matrix
+from pymor_inhom._problem.field import NO_FIELD
 
 __all__ = ['Stepper']
 
 # Maps parameter values to A, B, C and D.
 _MatricesAt = Callable[[Any], tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
+_FieldMatrices = tuple[ArrayLike, ArrayLike]
 
 
 class Stepper:
@@ -32,6 +34,8 @@ class Stepper:
         If positive, the model is `x[k + 1] = A x[k] + B u[k]`.
     state
         The initial state, by default zero.
+    field
+        The matrices `V` and `F` of the field `V x + F u`, if :meth:`field` is to work.
 
     Raises
     ------
@@ -49,9 +53,11 @@ class Stepper:
     """
 
     _mu: Any = None  # the last parameter values that were given
+    _field: np.ndarray | None = None  # acts on the state and the input, like the other matrices
 
     def __init__(self, A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike, dt: float | None = None, *,
-                 sampling_time: float = 0.0, state: ArrayLike | None = None) -> None:
+                 sampling_time: float = 0.0, state: ArrayLike | None = None,
+                 field: _FieldMatrices | None = None) -> None:
         A = checks.real_array(A, 'A')
         B = checks.real_array(B, 'B')
         C = checks.real_array(C, 'C')
@@ -66,6 +72,8 @@ class Stepper:
         self._update = step_matrix(A, B, self._dt, sampling_time)
         self._output = np.hstack([C, D])
         self._adds = sampling_time == 0  # in continuous time, the update gives the change of the state
+        if field is not None:
+            self._field = _checked_field(field, self._order, self._inputs)
         if state is not None:
             self.state = state
 
@@ -115,6 +123,21 @@ class Stepper:
             vector[:order] = self._update.dot(vector)
         return self._output.dot(vector)
 
+    def field(self) -> np.ndarray:
+        """Return the present field of a model that was reduced with `field_tol`.
+
+        Entries that follow an input at once, such as Dirichlet values, have the input of the last step, or zero before
+        the first.
+
+        Raises
+        ------
+        ValueError
+            If the model has no field.
+        """
+        if self._field is None:
+            raise ValueError(NO_FIELD)
+        return self._field.dot(self._vector)
+
     def _set_parameters(self, mu: Any) -> None:
         raise ValueError('This stepper has no parameters. Take that of a model with a box of parameters.')
 
@@ -134,8 +157,9 @@ class Stepper:
 class ParametricStepper(Stepper):
     """A stepper that gets its matrices from a function of the parameter values."""
 
-    def __init__(self, matrices_at: _MatricesAt, mu: Any, dt: float | None, state: ArrayLike | None) -> None:
-        super().__init__(*matrices_at(mu), dt, state=state)
+    def __init__(self, matrices_at: _MatricesAt, mu: Any, dt: float | None, state: ArrayLike | None,
+                 field: _FieldMatrices | None = None) -> None:
+        super().__init__(*matrices_at(mu), dt, state=state, field=field)
         self._matrices_at = matrices_at
 
     def _set_parameters(self, mu: Any) -> None:
@@ -143,6 +167,13 @@ class ParametricStepper(Stepper):
         self._update = step_matrix(A, B, self._dt, sampling_time=0.0)
         self._output = np.hstack([C, D])
         self._mu = _as_lists(mu)
+
+
+def _checked_field(field: _FieldMatrices, order: int, inputs: int) -> np.ndarray:
+    V, F = (checks.real_array(M, 'field') for M in field)
+    if V.ndim != 2 or V.shape[1] != order or F.shape != (len(V), inputs):
+        raise ValueError(f'field must have the shapes (N, {order}) and (N, {inputs}), got {V.shape} and {F.shape}.')
+    return np.hstack([V, F])
 
 
 def _check_shapes(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray) -> None:

@@ -1,6 +1,7 @@
 """The one record of what a reduced model knows beyond its matrices. Pickles, `save` and `export` all read it."""
 
-from dataclasses import dataclass, field, replace
+import dataclasses
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,6 +19,7 @@ from pymor_inhom._linalg.pencil.coordinates import Coordinates
 from pymor_inhom._peak.box import BoxReference
 from pymor_inhom._peak.ranges import Ranges
 from pymor_inhom._peak.reference import Reference
+from pymor_inhom._problem.field import NO_FIELD, Field
 from pymor_inhom._problem.parametric.box import NO_BOX, Box
 from pymor_inhom._problem.states import Start, fix
 
@@ -80,12 +82,14 @@ class Certificate:
         Gives the master against which errors in the outputs' units are measured.
     inputs, coefficients, horizon
         The ranges that the model was reduced for, if any, and the end of the window.
+    field
+        Gives the whole field, if the model was reduced for it. The masters of the reference then have it too.
     """
 
     X0: np.ndarray | None = None
     initial_map: InitialMap | None = None
     start: Start | None = None
-    mu: Mu = field(default_factory=Mu)
+    mu: Mu = dataclasses.field(default_factory=Mu)
     box: Box = NO_BOX
     bound: ErrorBound | None = None
     a_priori: bool = True
@@ -95,6 +99,7 @@ class Certificate:
     inputs: Ranges | None = None
     coefficients: Ranges | None = None
     horizon: float = np.inf
+    field: Field | None = None
 
     def __repr__(self) -> str:
         return 'Certificate(...)'
@@ -110,6 +115,11 @@ class Certificate:
     @property
     def has_bounds(self) -> bool:
         return bool(self.bound or self.free_errors or self.has_master)
+
+    def required_field(self) -> Field:
+        if self.field is None:
+            raise ValueError(NO_FIELD)
+        return self.field
 
     def initial_data(self) -> Operator:
         """Return the reduced model's counterpart of the start."""

@@ -1,5 +1,7 @@
 """A reduced model beside its reference: which starts, ranges and window a question about its error refers to."""
 
+from typing import NamedTuple
+
 import numpy as np
 from pymor.models.iosys import LTIModel
 from pymor.parameters.base import Mu, Parameters
@@ -15,10 +17,36 @@ from pymor_inhom._problem.parametric.coefficients import coefficient_limits
 from pymor_inhom._problem.states import Start, fix
 
 
+class _Question(NamedTuple):
+    """The reduced initial states, and the ranges and the window, for which the `reference` is asked."""
+
+    reference: Reference
+    X0: np.ndarray
+    inputs: Ranges
+    coefficients: Ranges
+    T: float
+
+
 @task('Bounding the peak error')
 def model_peak_error(model: LTIModel, inputs: RangesLike | None, coefficients: RangesLike | None, T: float | None
                      ) -> np.ndarray:
-    """Answer :meth:`ReducedModel.peak_error`. What is `None` defaults to what the model was reduced for."""
+    """Answer :meth:`ReducedModel.peak_error`."""
+    reference, X0, u, z, horizon = _question(model, inputs, coefficients, T)
+    return reference.largest_error(model, X0, u, z, horizon)
+
+
+@task('Bounding the error of the field')
+def model_field_error(model: LTIModel, inputs: RangesLike | None, coefficients: RangesLike | None, T: float | None
+                      ) -> np.ndarray:
+    """Answer :meth:`ReducedModel.field_error`."""
+    field = certificate_of(model).required_field()
+    reference, X0, u, z, horizon = _question(model, inputs, coefficients, T)
+    return reference.largest_field_error(model, field, X0, u, z, horizon)
+
+
+def _question(model: LTIModel, inputs: RangesLike | None, coefficients: RangesLike | None, T: float | None
+              ) -> _Question:
+    """What is `None` defaults to what the model was reduced for."""
     certificate = _certificate_with_reference(model)
     assert certificate.X0 is not None
     count = certificate.X0.shape[1]
@@ -36,7 +64,7 @@ def model_peak_error(model: LTIModel, inputs: RangesLike | None, coefficients: R
         own = certificate.own
 
     reference, X0 = _reference(certificate, own)
-    return reference.largest_error(model, X0, u, z, horizon)
+    return _Question(reference, X0, u, z, horizon)
 
 
 def with_master(model: LTIModel, T: float, own: OwnStates | None = None) -> tuple[PeakMaster, DenseModel]:

@@ -18,14 +18,16 @@ it serves any output, but no start outside the span of `X0`. Its factor is a tri
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from pymor.core.exceptions import InversionError
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._base.arrays import combine, frobenius, inner, right_svd, spectral_norm, stack
+from pymor_inhom._base.arrays import combine, frobenius, inner, right_svd, spectral_norm, stack, wrap
 from pymor_inhom._base.distance import Distance
+from pymor_inhom._compressors.any_output import Outputs
 from pymor_inhom._compressors.projection import Projection, Stage, decay_rates
 from pymor_inhom._compressors.starts import KnownStarts
 from pymor_inhom._linalg.dense.schur import random_share
@@ -45,10 +47,32 @@ _STIFFEST = 1e8  # on the inputs' side, balancing A X0 leaves an error of about 
 _MOST_CANCELLATION = 1e3  # by which E may magnify the error of y(0) there; the mass matrix of a mesh stays far below
 
 
+class _Norms(NamedTuple):
+    """Those of some states. If they are `E^-1 B`, the norms of the steady states under `B` are known too."""
+
+    states: np.ndarray
+    steady: np.ndarray | None = None
+
+
 def compress(system: System, X0: VectorArray | None, limits: Limits) -> Iterator[Stage]:
     """Yield the masters after each sweep of shifts. They do not depend on `X0`."""
-    pencil = system.pencil
     scales = _output_scales(system)
+    # Large masters are skipped, but for the last one.
+    skipped = None
+    for accuracy, iterate in _sweeps(system, scales, limits):
+        stage = Stage(accuracy, partial(_project, system, iterate, scales))
+        if len(iterate.cascade) ** 2 < _CHEAP_ORDER * system.pencil.dim:
+            skipped = None
+            yield stage
+        else:
+            skipped = stage
+    if skipped:
+        yield skipped
+
+
+def _sweeps(system: System, scales: np.ndarray, limits: Limits) -> Iterator[tuple[float, Iterate]]:
+    """Yield about the relative distance and the iterate after each sweep, for the outputs divided by the `scales`."""
+    pencil = system.pencil
     C = combine(system.C, np.diag(1 / scales))
 
     # The residual is to be small beside the steady states, even if it ends up in the slowest mode.
@@ -59,17 +83,8 @@ def compress(system: System, X0: VectorArray | None, limits: Limits) -> Iterator
     def excess(iterate: Iterate) -> float:
         return _relative_distance(system, iterate) / (_LOSS * limits.tol)
 
-    # Large masters are skipped, but for the last one.
-    skipped = None
     for iterate in adi(pencil, C, trans=True, limits=finer, excess=excess):
-        stage = Stage(amplification * iterate.size, partial(_project, system, iterate, scales))
-        if len(iterate.cascade) ** 2 < _CHEAP_ORDER * pencil.dim:
-            skipped = None
-            yield stage
-        else:
-            skipped = stage
-    if skipped:
-        yield skipped
+        yield amplification * iterate.size, iterate
 
 
 def compress_inputs(system: System, X0: VectorArray | None, limits: Limits) -> Iterator[Stage]:
@@ -79,8 +94,7 @@ def compress_inputs(system: System, X0: VectorArray | None, limits: Limits) -> I
     count = len(system.B) + len(X0)
     if not 0 < _CLEARLY_FEWER * count <= len(system.C):
         return
-    sources = stack([system.B, system.pencil.apply_E(X0)]) if len(X0) else system.B
-    dual = replace(system, B=sources, D=np.zeros((len(system.C), count))).transposed()
+    dual = _dual(system, X0)
     outputs = dual.pencil.solve_E(dual.B)  # the dual's starts whose free responses are those to its inputs
     if len(X0) and not _keeps_digits_of_starts(dual, outputs, X0):
         return
@@ -88,6 +102,59 @@ def compress_inputs(system: System, X0: VectorArray | None, limits: Limits) -> I
     # The master holds the starts only up to its residual. So it must be the best, as some methods promise y(0).
     for stage in deque(stages, maxlen=1) if len(X0) else stages:
         yield Stage(stage.accuracy, partial(_transpose, stage.project, dual, outputs, X0.copy()))
+
+
+def compress_any_output(system: System, X0: VectorArray | None, limits: Limits) -> Iterator[Stage]:
+    """Yield the masters for the inputs and these starts alone, with their distances for any output."""
+    if X0 is None:
+        yield from compress(system, None, limits)
+        return
+    pencil = system.pencil
+    dual = _dual(system, X0)
+    scales = _output_scales(dual)
+    own_outputs = dual.pencil.solve_E(dual.B)
+
+    @lru_cache(maxsize=2)  # for the model's outputs and for its field, which all stages are asked about
+    def dual_norms(outputs: Outputs) -> _Norms:
+        return _Norms(states=outputs.norms(lambda G: pencil.solve_E(wrap(G)).to_numpy()),
+                      steady=outputs.norms(lambda G: _steady_states(pencil, wrap(G)).to_numpy()))
+
+    def project(iterate: Iterate) -> Projection:
+        of_dual, bounds = _project_with_bounds(dual, iterate, scales)
+        projection = _transpose(lambda: of_dual, dual, own_outputs, X0.copy())
+        return replace(projection, for_outputs=partial(_with_outputs, projection, bounds, dual_norms))
+
+    for accuracy, iterate in _sweeps(dual, scales, limits):
+        yield Stage(accuracy, partial(project, iterate))
+
+
+def _dual(system: System, X0: VectorArray) -> System:
+    """Return the transposed system whose outputs are the columns of `[B, E X0]`."""
+    sources = stack([system.B, system.pencil.apply_E(X0)]) if len(X0) else system.B
+    return replace(system, B=sources, D=np.zeros((len(system.C), len(sources)))).transposed()
+
+
+def _with_outputs(projection: Projection, bounds: '_ResidualBounds', dual_norms: Callable[[Outputs], _Norms],
+                  outputs: Outputs) -> Projection:
+    """Return a transposed projection with these outputs. They are the inputs of the dual, which has the `bounds`."""
+    inputs = projection.B.shape[1]
+    norms = dual_norms(outputs)
+    _, fastest = projection.rates
+
+    def transposed(whole: Distance, states: VectorArray | None) -> Distance:
+        sources = slice(inputs) if states is None else slice(inputs, None)
+        return Distance(whole.gain[sources].T, whole.energy[sources].T)
+
+    def distance(states: VectorArray | None, power: int = 0) -> Distance:
+        return transposed(bounds.distance_for(norms, power), states)
+
+    def sides(states: VectorArray | None, power: int) -> Distance:
+        if power:
+            return transposed(bounds.sides_for(_Norms(fastest * norms.states, steady=norms.states)), states)
+        return transposed(bounds.sides_for(norms), states)
+
+    assert projection.trial_basis is not None
+    return replace(projection, C=outputs.read(projection.trial_basis().to_numpy()), distance=distance, sides=sides)
 
 
 def _keeps_digits_of_starts(dual: System, outputs: VectorArray, X0: VectorArray) -> bool:
@@ -159,12 +226,18 @@ def _relative_distance(system: System, iterate: Iterate) -> float:
 
 
 def _project(system: System, iterate: Iterate, scales: np.ndarray) -> Projection:
+    projection, _ = _project_with_bounds(system, iterate, scales)
+    return projection
+
+
+def _project_with_bounds(system: System, iterate: Iterate, scales: np.ndarray) -> tuple[Projection, '_ResidualBounds']:
     L = iterate.cascade.factor()
     S, G = iterate.cascade.matrices(system.discrete)
     bounds = _ResidualBounds(system, iterate, L, spectral_norm(G), scales)
-    return Projection(S, inner(L, system.B), scales[:, None] * G, test_basis=lambda: L, trial_basis=None,
-                      distance=bounds.distance, state_distance=bounds.state_distance, rounding=iterate.rounding,
-                      rates=decay_rates(system.pencil), sides=bounds.sides)
+    projection = Projection(S, inner(L, system.B), scales[:, None] * G, test_basis=lambda: L, trial_basis=None,
+                            distance=bounds.distance, state_distance=bounds.state_distance, rounding=iterate.rounding,
+                            rates=decay_rates(system.pencil), sides=bounds.sides)
+    return projection, bounds
 
 
 class _ResidualBounds:
@@ -193,12 +266,14 @@ class _ResidualBounds:
         self.state_distance = float(scales.max(initial=0) * self._gain * self._fast)
 
     def distance(self, states: VectorArray | None, power: int = 0) -> Distance:
-        if states is None:  # a point load has a large norm, but a small steady state
-            sizes, steady = self._input_norms
-            gain = self._resonance * np.minimum(self._slow * sizes, self._residual * steady)
-        else:
-            sizes = _norms(states)
-            gain = self._resonance * self._slow * sizes
+        return self.distance_for(self._input_norms if states is None else _Norms(_norms(states)), power)
+
+    def distance_for(self, norms: _Norms, power: int) -> Distance:
+        """Return the distance for any states with these norms."""
+        sizes, steady = norms
+        gain = self._resonance * self._slow * sizes
+        if steady is not None:  # a point load has a large norm, but a small steady state
+            gain = np.minimum(gain, self._resonance * self._residual * steady)
         energy = self._gain * self._fast * sizes
 
         if self._system.discrete:
@@ -212,15 +287,17 @@ class _ResidualBounds:
     def sides(self, states: VectorArray | None, power: int) -> Distance:
         """Return the sizes of the responses without any cancellation; see :class:`Projection`."""
         pencil = self._system.pencil
-        steady: np.ndarray | None
         if states is None:
-            sizes, steady = self._input_norms
-        elif power:
-            sizes = _norms(pencil.solve_E(pencil.apply_A(states)))
-            steady = _norms(states)
-        else:
-            sizes = _norms(states)
-            steady = None
+            return self.sides_for(self._input_norms)
+        if power:
+            slopes = pencil.solve_E(pencil.apply_A(states))
+            return self.sides_for(_Norms(_norms(slopes), steady=_norms(states)))
+        return self.sides_for(_Norms(_norms(states)))
+
+    def sides_for(self, norms: _Norms) -> Distance:
+        """Return the same for any states with these norms."""
+        pencil = self._system.pencil
+        sizes, steady = norms
         responses = self._gain * sizes
         if steady is not None and not pencil.discrete:
             responses = np.minimum(responses, np.sqrt(self._resonance / 2 * steady) * np.sqrt(sizes))
@@ -229,11 +306,10 @@ class _ResidualBounds:
         return Distance(np.outer(self._observation, responses), np.outer(self._observation, overshoot * sizes))
 
     @cached_property
-    def _input_norms(self) -> tuple[np.ndarray, np.ndarray]:
-        """The norms of `E^-1 B` and of the steady states."""
+    def _input_norms(self) -> _Norms:
         pencil = self._system.pencil
         B = self._system.B
-        return _norms(pencil.solve_E(B)), _norms(_steady_states(pencil, B))
+        return _Norms(_norms(pencil.solve_E(B)), steady=_norms(_steady_states(pencil, B)))
 
     @cached_property
     def _observation(self) -> np.ndarray:

@@ -14,6 +14,7 @@ import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.distance import Distance
+from pymor_inhom._compressors.any_output import Outputs
 from pymor_inhom._compressors.starts import KnownStarts
 from pymor_inhom._linalg.pencil.pencil import Pencil
 from pymor_inhom._linalg.pencil.spectrum import spectrum
@@ -55,6 +56,9 @@ class Projection:
         `None` of that for all inputs of modulus one.
     starts
         In place of a test basis: `z(0)` for the columns of `X0`. The projection then serves their span alone.
+    for_outputs
+        If the system asks for `any_output`: returns this projection with other outputs, and with their distances for
+        the inputs and for `X0`. That of a time derivative leaves out what the outputs differ by at time zero.
     """
 
     A: np.ndarray
@@ -69,6 +73,7 @@ class Projection:
     sides: Callable[[VectorArray | None, int], Distance] | None = None
     peak: Callable[[VectorArray | None], np.ndarray | float] | None = None
     starts: KnownStarts | None = None
+    for_outputs: 'Callable[[Outputs], Projection] | None' = None
 
 
 class Stage(NamedTuple):

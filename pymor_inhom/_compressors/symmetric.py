@@ -7,25 +7,32 @@ is slower than `low`,
     |H(i w) - H_master(i w)| <= |r_C(w)| |r_B(w)| / |i w + low|.
 
 The residual of a state outside the space includes what the space misses of it.
+
+A master for any output leaves `C` out of the space. Its state is off by at most `|r_B(s)| / |s + low|` in the norm of
+`E`, which the `Rays` turn into a bound at every instant.
 """
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._base.arrays import EPS, combine, inner, stack
+from pymor_inhom._base.arrays import EPS, combine, inner, stack, wrap
 from pymor_inhom._base.distance import Distance
+from pymor_inhom._compressors.any_output import Outputs
 from pymor_inhom._compressors.projection import Projection, Stage, decay_rates
+from pymor_inhom._compressors.rays import POLE_SHARE, Rays
 from pymor_inhom._linalg.pencil.pencil import MatrixPencil
 from pymor_inhom._problem.system import System
-from pymor_inhom.solvers._lyapunov.krylov import ModalProjection, galerkin, suits_galerkin
+from pymor_inhom.solvers._lyapunov.krylov import Aim, ModalProjection, galerkin, suits_galerkin
 from pymor_inhom.solvers._lyapunov.stopping import Limits
 
 _BETWEEN_SAMPLES = 1.5  # how much larger a residual can be there
 _CHEAP_WIDTH = 64  # up to so many columns, the dense work on a space is small beside its solves
 _ONE_SIDE_COST = 4  # a column costs ADI about so many times as much, since its one residual needs all the digits
+_RELATION_ROUNDING = 4 * EPS  # of `A V = E V H + E U G`, relative to the fastest rate
 
 
 def compress(system: System, X0: VectorArray | None, limits: Limits) -> Iterator[Stage]:
@@ -33,16 +40,37 @@ def compress(system: System, X0: VectorArray | None, limits: Limits) -> Iterator
     pencil = system.pencil
     sources = [system.C]
     starts = 0
+    aim: Aim = 'gramian'
     if X0 is not None:
+        aim = 'transfer'
         sources += [system.B, pencil.apply_E(X0)]
         starts = len(X0)
         if _is_lopsided(len(system.C), len(system.B) + starts):
             return
     if not isinstance(pencil, MatrixPencil) or not suits_galerkin(pencil):
         return
-    for accuracy, model in galerkin(pencil, stack(sources).to_numpy(), limits, both_sides=X0 is not None,
-                                    starts=starts):
-        yield Stage(accuracy, partial(_project, system, pencil, model))
+    for accuracy, model in galerkin(pencil, stack(sources).to_numpy(), limits, aim, starts):
+        yield Stage(accuracy, partial(_project, system, pencil, model, holds_outputs=True))
+
+
+def compress_any_output(system: System, X0: VectorArray | None, limits: Limits) -> Iterator[Stage]:
+    """Yield the masters whose space grows from the inputs and these starts alone."""
+    pencil = system.pencil
+    if X0 is None or not isinstance(pencil, MatrixPencil) or not suits_galerkin(pencil):
+        return
+
+    @lru_cache(maxsize=2)  # for the model's outputs and for its field, which all stages are asked about
+    def dual_norms(outputs: Outputs) -> np.ndarray:
+        diagonal = np.ones(pencil.dim) if pencil.E is None else pencil.E.diagonal()
+        return outputs.inverse_norms(diagonal, lambda X: pencil.solve_E(wrap(X)).to_numpy())
+
+    def project(model: ModalProjection) -> Projection:
+        projection = _project(system, pencil, model, holds_outputs=False)
+        return replace(projection, for_outputs=partial(_with_outputs, projection, model, dual_norms))
+
+    sources = stack([system.B, pencil.apply_E(X0)])
+    for accuracy, model in galerkin(pencil, sources.to_numpy(), limits, 'states', len(X0)):
+        yield Stage(accuracy, partial(project, model))
 
 
 def _is_lopsided(outputs: int, sources: int) -> bool:
@@ -50,9 +78,8 @@ def _is_lopsided(outputs: int, sources: int) -> bool:
     return outputs + sources > max(_CHEAP_WIDTH, _ONE_SIDE_COST * min(outputs, sources))
 
 
-def _project(system: System, pencil: MatrixPencil, model: ModalProjection) -> Projection:
+def _project(system: System, pencil: MatrixPencil, model: ModalProjection, holds_outputs: bool) -> Projection:
     V = model.vectors()
-    C = model.sources[:, :len(system.C)]
 
     def residuals(b: np.ndarray) -> np.ndarray:
         return _BETWEEN_SAMPLES * np.linalg.norm(model.residuals(b), axis=1)
@@ -62,15 +89,23 @@ def _project(system: System, pencil: MatrixPencil, model: ModalProjection) -> Pr
             return np.zeros(0)
         return np.sqrt(np.abs(X.pairwise_inner(pencil.apply_E(X))))
 
-    # The distance for a state of norm one in E, at each frequency and for each output.
-    outputs = residuals(C) / model.gaps[:, None]
-
-    def distance(states: VectorArray | None, power: int = 0) -> Distance:
-        X = pencil.solve_E(system.B) if states is None else states
+    def residuals_of_states(X: VectorArray) -> np.ndarray:
         z = inner(V, pencil.apply_E(X))
         outside = energy_norms(X - combine(V, z))
-        sizes = np.minimum(residuals(z) + outside, energy_norms(X))
-        # The outputs agree at time zero, as the space holds them. So a derivative only multiplies the error by s.
+        return np.minimum(residuals(z) + outside, energy_norms(X))
+
+    if holds_outputs:
+        C = model.sources[:, :len(system.C)]
+        output_residuals = residuals(C)
+    else:
+        C = inner(V, system.C)
+        output_residuals = residuals_of_states(pencil.solve_E(system.C))
+    # The distance for a state of norm one in E, at each frequency and for each output.
+    outputs = output_residuals / model.gaps[:, None]
+
+    def distance(states: VectorArray | None, power: int = 0) -> Distance:
+        sizes = residuals_of_states(pencil.solve_E(system.B) if states is None else states)
+        # The outputs agree at time zero, as the space holds one side. So a derivative only multiplies the error by s.
         return Distance.of_samples(model.frequencies, outputs[:, :, None] * sizes[:, None, :], power)
 
     largest_mass = 1.0 if pencil.E is None else abs(pencil.E).sum(axis=0).max()
@@ -79,3 +114,24 @@ def _project(system: System, pencil: MatrixPencil, model: ModalProjection) -> Pr
     return Projection(np.diag(-model.rates), inner(V, system.B), C.T, test_basis=lambda: V, trial_basis=lambda: V,
                       distance=distance, state_distance=float(any_state), rounding=EPS * (8 + fastest / slowest),
                       rates=(slowest, fastest))
+
+
+def _with_outputs(projection: Projection, model: ModalProjection, dual_norms: Callable[[Outputs], np.ndarray],
+                  outputs: Outputs) -> Projection:
+    """Return the projection with these outputs, and with their distance at every instant."""
+    _, fastest = projection.rates
+    decay = model.low / 2
+    rays = Rays.of(decay, max(fastest, model.rates.max(initial=0)))
+    solutions = np.sqrt(np.abs(rays.s[:, None] + model.rates) ** -2.0 @ model.sources ** 2)
+    residuals = np.linalg.norm(model.residuals(model.sources, rays.s), axis=1)
+    residuals += _RELATION_ROUNDING * fastest * solutions
+    errors = residuals / (POLE_SHARE * (rays.radii + model.low - decay))[:, None]
+    of_inputs, of_starts = np.hsplit(errors, [projection.B.shape[1]])
+
+    def peak(states: VectorArray | None) -> np.ndarray:
+        if states is None:
+            return np.outer(dual_norms(outputs), rays.for_integral @ of_inputs)
+        return np.outer(dual_norms(outputs), rays.for_value @ of_starts)
+
+    assert projection.trial_basis is not None
+    return replace(projection, C=outputs.read(projection.trial_basis().to_numpy()), peak=peak)

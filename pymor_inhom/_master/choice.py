@@ -34,6 +34,8 @@ def compressors_for(system: System, window_limits: Limits | None) -> list[Compre
 
     Presets and a solver that the user chose always win, but on a window, whose Gramians they cannot give.
     """
+    if system.any_output:
+        return _for_any_output(system, _limits(system, window_limits))
     if window_limits is None and (has_foreign_factors(system) or uses_dense(system)):
         return []
     limits = _limits(system, window_limits)
@@ -44,6 +46,14 @@ def compressors_for(system: System, window_limits: Limits | None) -> list[Compre
     if system.is_structure:
         return [Compressor(structure.compress, for_states=True), any_model]
     return [Compressor(partial(symmetric.compress, limits=limits), for_states=True), few_inputs, any_model]
+
+
+def _for_any_output(system: System, limits: Limits) -> list[Compressor]:
+    """Return those that work on the inputs and the starts alone. No foreign solver gives such a master."""
+    any_model = Compressor(partial(adi.compress_any_output, limits=limits), for_states=True)
+    if system.is_structure:
+        return [Compressor(structure.compress, for_states=True), any_model]
+    return [Compressor(partial(symmetric.compress_any_output, limits=limits), for_states=True), any_model]
 
 
 def _limits(system: System, window_limits: Limits | None) -> Limits:

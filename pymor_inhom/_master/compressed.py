@@ -19,7 +19,8 @@ from pymor_inhom._base.arrays import combine, inner, spectral_norm, wrap
 from pymor_inhom._base.caches import ByVectors
 from pymor_inhom._base.distance import Distance
 from pymor_inhom._base.progress import task
-from pymor_inhom._compressors.projection import Projection
+from pymor_inhom._compressors.any_output import Outputs
+from pymor_inhom._compressors.projection import DistanceFunction, Projection
 from pymor_inhom._gramians.accuracy import (
     FINEST,
     NEGLIGIBLE,
@@ -39,6 +40,14 @@ from pymor_inhom._master.maps import UNREACHED, ProjectionMaps, StartMaps
 from pymor_inhom._master.master import Master
 from pymor_inhom._problem.system import System
 from pymor_inhom.solvers.lyapunov import SchurLyapunovSolverLR
+
+
+class OtherOutputs(NamedTuple):
+    """Their matrix, and the `peak` of a :class:`Projection`. If it has none, the `distance` holds."""
+
+    C: np.ndarray
+    peak: Callable[[VectorArray | None], np.ndarray | float] | None
+    distance: DistanceFunction
 
 
 class CompressedMaster(Master):
@@ -73,7 +82,7 @@ class CompressedMaster(Master):
     @property
     def any_state(self) -> float:
         probe = self.full.pencil.probe()
-        of_probe = self._rounding(probe, power=0).distance
+        of_probe = self._rounding(self._projection, probe, power=0).distance
         rounding = np.linalg.norm(of_probe.energy) / probe.norm()[0]
         return super().any_state + self._projection.state_distance + float(rounding)
 
@@ -81,7 +90,7 @@ class CompressedMaster(Master):
                  ) -> Distance:
         prepared = self.full.distance(states, power)
         left_out = self._projection.distance(states, power)
-        rounding = self._rounding(states, power).distance
+        rounding = self._rounding(self._projection, states, power).distance
 
         measurement = None
         if self.full.measurable and (np.linalg.norm(rounding.energy, axis=0) > tolerable).any():
@@ -104,7 +113,7 @@ class CompressedMaster(Master):
     def allowance(self, states: VectorArray | None, power: int) -> Allowance:
         prepared = spectral_norm(self.full.distance(states, power).gain)
         left_out = spectral_norm(self._projection.distance(states, power).gain)
-        estimate = self._rounding(states, power)
+        estimate = self._rounding(self._projection, states, power)
         rounding = spectral_norm(estimate.distance.gain)
 
         # All that a measurement can replace counts as rounding, and the rest as distance.
@@ -115,10 +124,19 @@ class CompressedMaster(Master):
             return Allowance(distance=prepared, rounding=left_out + rounding)
         return Allowance(distance=prepared + left_out, rounding=rounding)
 
-    def _rounding(self, states: VectorArray | None, power: int) -> '_RoundingEstimate':
-        """Estimate what the compressor's rounding adds to the distance."""
+    def for_outputs(self, outputs: Outputs) -> OtherOutputs:
+        """Return these outputs of a master for any output, with their distance from the working system."""
+        assert self._projection.for_outputs is not None
+        projection = self._projection.for_outputs(outputs)
+
+        def distance(states: VectorArray | None, power: int = 0) -> Distance:
+            return projection.distance(states, power) + self._rounding(projection, states, power).distance
+
+        return OtherOutputs(projection.C, projection.peak, distance)
+
+    def _rounding(self, projection: Projection, states: VectorArray | None, power: int) -> '_RoundingEstimate':
+        """Estimate what the compressor's rounding adds to the distance of the outputs of this `projection`."""
         system = self.system
-        projection = self._projection
         sources = system.B if states is None else self.maps.states(states)
         B = sources.to_numpy()
         if power:

@@ -100,7 +100,8 @@ class Masters:
         """
         system = self.system
         is_small = system.pencil.dim < _SMALLEST_STAGED and not system.is_structure
-        if is_small or type(system.solver) is not DefaultLyapunovSolverLR:
+        takes_the_best = is_small or type(system.solver) is not DefaultLyapunovSolverLR
+        if takes_the_best and not system.any_output:  # the work on a master for any output grows with its order
             accuracy = 0.0
 
         failure = None
@@ -119,9 +120,9 @@ class Masters:
             self._allow_fallback(failure)
         return self._uncompressed()
 
-    def stable(self, X0: VectorArray) -> Master:
-        """Return the best master. Unlike that of a window, it is stable as it is."""
-        return self.get(X0)
+    def stable(self, X0: VectorArray, accuracy: float = 0.0) -> Master:
+        """Like :meth:`get`. Unlike that of a window, the master is stable as it is."""
+        return self.get(X0, accuracy)
 
     @cached_property
     def own(self) -> Master:

@@ -68,13 +68,13 @@ class WindowMasters:
             self._unweighted[weighted] = self._without_weight(weighted)
         return self._unweighted[weighted]
 
-    def stable(self, X0: VectorArray) -> Master:
-        """Return the best master before it loses its weight, for the bounds that need a stable one."""
+    def stable(self, X0: VectorArray, accuracy: float = 0.0) -> Master:
+        """Return that master before it loses its weight, for the bounds that need a stable one."""
         if not self._is_small:
             with suppress(ConvergenceError):
-                return self._weighted.get(X0)
+                return self._weighted.get(X0, accuracy)
         # Without the window's limits, the weighted system may be its own master.
-        return WeightedMasters(self._masters, T=self._T).get(X0)
+        return WeightedMasters(self._masters, T=self._T).get(X0, accuracy)
 
     @property
     def _is_small(self) -> bool:

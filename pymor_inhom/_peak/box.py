@@ -4,7 +4,8 @@ A bound at one value takes some hundredths of a second. So the search follows a 
 responses, and only the worst values that it finds get a bound.
 """
 
-from dataclasses import dataclass, field, replace
+import dataclasses
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -13,17 +14,21 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 from scipy.special import exprel
 
+from pymor_inhom._base.deferred import Deferred
 from pymor_inhom._base.logs import get_logger
 from pymor_inhom._base.progress import task
 from pymor_inhom._base.threads import serial_blas
 from pymor_inhom._compressors.box.master import BoxMaster
 from pymor_inhom._compressors.box.modes import SymmetricMaster, SymmetricModes
 from pymor_inhom._linalg.dense.schur import SMALL
-from pymor_inhom._peak.error_system import peak_error
+from pymor_inhom._peak.box_field import BoxField, Projected, with_further_outputs, without_further_outputs
+from pymor_inhom._peak.error_system import for_tolerances, peak_error
+from pymor_inhom._peak.nodes import watched_rows
 from pymor_inhom._peak.ranges import Ranges
 from pymor_inhom._peak.reference import Reference, StoredReference, require_window
 from pymor_inhom._peak.sampling import sampled_peak
 from pymor_inhom._problem.dense_model import DenseModel, PeakMaster
+from pymor_inhom._problem.field import Field
 from pymor_inhom._problem.parametric.box import Box, Point
 from pymor_inhom._problem.parametric.coefficients import StretchedBox
 from pymor_inhom._problem.parametric.cube_search import CubeSearch, samples
@@ -38,6 +43,7 @@ _KEPT_BYTES = 2**28  # of the master's responses, which the next search needs ag
 _TIME_STEP = 1 / 8  # in log t; a variation is then sampled to about 0.2%
 _FIRST_TIME = 0.1  # in units of the shortest time constant
 _LAST_TIME = 5.0  # in units of the longest one
+_NODE_CHECKS = 4  # points at which all nodes are sampled after a search, times one more than the dimension
 _SEARCH_MARGIN = 1.01  # above the bounds that the search has found, since it follows samples and stops on a lattice
 RATE_OFFSET = 1e-7  # two rates that differ by this share give the limit of a divided difference to half the digits
 _logger = get_logger('pymor_inhom.box')
@@ -54,34 +60,45 @@ class BoxReference(Reference):
     starts
         It answers for so many of their initial states, the first ones. The others are a start outside `X0`.
     found
-        The results of searches, by their :func:`search_key`.
+        The results of searches, by their :func:`search_key`: a bound for each output, and then one for any field.
+    field, V
+        The master's field, if the model has one, and then the basis of the reduced model in the master.
     """
 
     master: BoxMaster
     reduced: SymmetricModel
     box: Box
     starts: int
-    found: dict[bytes, np.ndarray] = field(default_factory=dict)
+    found: dict[bytes, np.ndarray] = dataclasses.field(default_factory=dict)
+    field: BoxField | None = None
+    V: np.ndarray | None = None
 
     def at(self, mu: Mu, T: float) -> PeakMaster:
         require_window(self.master.growth, T)
         with serial_blas(self.master.model.order < SMALL):
-            master = master_at(self.master, mu)
-        used = slice(self.starts)
-        return replace(master, X0=master.X0[:, used], initial_distance=master.initial_distance[:, used])
+            return master_at(self.master, mu, self.field, slice(self.starts))
 
     def largest_error(self, rom: LTIModel, X0: np.ndarray, inputs: Ranges, coefficients: Ranges, T: float
                       ) -> np.ndarray:
         """Return the largest bound of each output that a search of the box finds."""
+        return self._search(inputs, coefficients, T)[:rom.dim_output].copy()
+
+    def largest_field_error(self, rom: LTIModel, field: Field, X0: np.ndarray, inputs: Ranges, coefficients: Ranges,
+                            T: float) -> np.ndarray:
+        """Return the largest bound of any entry for all of them, since only that one is searched for."""
+        return np.full(len(field), self._search(inputs, coefficients, T)[-1])
+
+    def _search(self, inputs: Ranges, coefficients: Ranges, T: float) -> np.ndarray:
         require_window(self.master.growth, T)
         coefficients = coefficients.padded(self.reduced.X0.shape[1])
         key = search_key(inputs, coefficients, T)
         if key not in self.found:
             stretched = StretchedBox(self.box, self.master.model.coefficients)
-            errors = SampledErrors(self.master, stretched, inputs, coefficients, T)
+            errors = SampledErrors(self.master, stretched, inputs, coefficients, T, field=self.field)
+            reduced = Projected(self.reduced, np.zeros((0, 0)) if self.V is None else self.V)
             with serial_blas(self.master.model.order < SMALL):
-                self.found[key] = errors.bound(self.reduced, errors.search(self.reduced))
-        return self.found[key].copy()
+                self.found[key] = errors.bound(reduced, errors.search(reduced))
+        return self.found[key]
 
     def fixed(self, mu: Mu) -> Reference:
         return StoredReference(self.at(mu, T=0.0))  # the master is the same for every window
@@ -100,7 +117,7 @@ def search_key(inputs: Ranges, coefficients: Ranges, T: float) -> bytes:
     return np.concatenate([inputs.low, inputs.high, coefficients.low, coefficients.high, [T]]).tobytes()
 
 
-def master_at(master: BoxMaster, mu: Mu) -> PeakMaster:
+def master_at(master: BoxMaster, mu: Mu, field: BoxField | None = None, starts: slice = slice(None)) -> PeakMaster:
     """Return the master at one value, in the coordinates of its modes, followed by the states of the boundary."""
     modes, boundary = master.modes(mu), master.model.boundary
     n, m = len(modes.rates), master.model.dim_input
@@ -109,27 +126,45 @@ def master_at(master: BoxMaster, mu: Mu) -> PeakMaster:
     boundary_B = boundary.B.at(mu)
     A = np.diag(-np.append(modes.rates, boundary.rates))
     A[:n, n:] = coupling
+    B = np.vstack([B, boundary_B])
+    X0 = np.vstack([modes.X0, boundary.X0])
 
-    # A state of the boundary acts like an input, whose size follows from the true inputs and the starts.
-    distance = master.residuals(mu, modes).distance
-    of_inputs, of_boundary, of_starts = np.hsplit(distance, [m, m + len(boundary.rates)])
-    steady_gain = np.abs(boundary_B / boundary.rates[:, None])
-    return PeakMaster(A, np.vstack([B, boundary_B]), np.hstack([modes.C, boundary_C]), D,
-                      X0=np.vstack([modes.X0, boundary.X0]),
-                      discrete=False,
-                      input_distance=of_inputs + of_boundary @ steady_gain,
-                      initial_distance=of_starts + of_boundary @ np.abs(boundary.X0),
-                      growth=master.growth)
+    def with_outputs(C: np.ndarray, D: np.ndarray, distance: np.ndarray) -> PeakMaster:
+        # A state of the boundary acts like an input, whose size follows from the true inputs and the starts.
+        of_inputs, of_boundary, of_starts = np.hsplit(distance, [m, m + len(boundary.rates)])
+        steady_gain = np.abs(boundary_B / boundary.rates[:, None])
+        initial_distance = of_starts + of_boundary @ np.abs(boundary.X0)
+        return PeakMaster(A, B, C, D, X0[:, starts], discrete=False, growth=master.growth,
+                          input_distance=of_inputs + of_boundary @ steady_gain,
+                          initial_distance=initial_distance[:, starts])
+
+    residuals = master.residuals(mu, modes)
+    of_outputs = with_outputs(np.hstack([modes.C, boundary_C]), D, residuals.distance)
+    if field is None:
+        return of_outputs
+    of_state = residuals.state_shares.sum(axis=0)
+
+    def of_field() -> PeakMaster:
+        rows = field.rows(modes.shapes)
+        return with_outputs(rows, np.zeros((len(rows), m)), np.outer(field.sensitivities, of_state))
+
+    return replace(of_outputs, field=Deferred(of_field))
 
 
 class SampledErrors:
     """Step responses on a logarithmic grid of times, from which peak errors are estimated.
 
-    `farthest` are the points at which the master's distance is largest for these ranges, if they are known.
+    Errors come with an entry for each output, and then the largest of the `field`, if there is one. `farthest` are the
+    points at which the master's distance is largest for these ranges, if they are known.
+
+    Attributes
+    ----------
+    nodes
+        The entries of the field that estimates watch. A bound adds to them if it finds others that are worse.
     """
 
     def __init__(self, master: BoxMaster, box: StretchedBox, inputs: Ranges, coefficients: Ranges, T: float,
-                 farthest: list[Point] | None = None) -> None:
+                 farthest: list[Point] | None = None, field: BoxField | None = None) -> None:
         self.master = master
         self.box = box
         self.coefficients = coefficients
@@ -137,56 +172,87 @@ class SampledErrors:
         self._inputs = inputs
         self.T = T
         self._farthest = farthest
+        self._field = field
         self._weights = column_weights(inputs, coefficients)
-        self._compared = master.model
-        self._kept: dict[Point, np.ndarray] = {}
+        self._whole = Projected(master.model, np.eye(master.model.order))
+        self.nodes = np.zeros(0, dtype=int)
+        if field is not None:
+            self.nodes = watched_rows(field.rows(self._whole.V), self._typical_states())
+        self.estimate_against(self._whole)
+
+    def watching(self, projected: Projected) -> SymmetricModel:
+        """Return the model with the watched nodes as further outputs."""
+        if self._field is None:
+            return projected.model
+        return self._field.watching(self.nodes, projected)
 
     @task('Searching the box for the largest error')
-    def search(self, reduced: SymmetricModel) -> CubeSearch:
-        """Return the finished search for the largest estimate of each output."""
-        _logger.info(f'Searching the box for the largest error of {reduced.order} states ...')
+    def search(self, reduced: Projected) -> CubeSearch:
+        """Return the finished search for the largest estimates."""
+        _logger.info(f'Searching the box for the largest error of {reduced.model.order} states ...')
         dim, ends = self.box.dim, self.box.ends
         points = samples(ends, _INNER_SAMPLES * dim, _FACE_SAMPLES * dim ** 2)
-        search = CubeSearch(partial(self.estimate, reduced), points)
+        search = CubeSearch(partial(self.estimate, self.watching(reduced)), points)
         search.explore(_CLIMBS * (dim + 1), ends)
         return search
 
-    def bound(self, reduced: SymmetricModel, search: CubeSearch) -> np.ndarray:
+    def bound(self, reduced: Projected, search: CubeSearch) -> np.ndarray:
         """Return the bound at the worst points, with the largest distance in the box in place of their own."""
-        matrices, X0 = reduced.joined()
-        bounds = []
+        while self._watch_worse_nodes(reduced, search):
+            search = self.search(reduced)
+        matrices, X0 = reduced.model.joined()
+        outputs = reduced.model.C.shape[0]
+
+        bounds = np.zeros(len(search.largest))
         for point in search.maximisers:
             mu = self.box.at(point)
-            master = master_at(self.master, mu)
+            master = master_at(self.master, mu, self._field)
             model = DenseModel.standard({name: M.at(mu) for name, M in matrices.items()}, X0, discrete=False)
-            bound = peak_error(master, model, self._inputs, self.coefficients, self.T)
             further_distance = np.maximum(self.largest_distance - self._distance(master), 0)
-            bounds.append(bound + further_distance)
-        return _SEARCH_MARGIN * np.max(bounds, axis=0)
+            of_outputs = peak_error(master, model, self._inputs, self.coefficients, self.T)
+            bounds[:outputs] = np.maximum(bounds[:outputs], of_outputs + further_distance[:outputs])
+            if self._field and search.seen[point][-1] == search.largest[-1]:
+                field = master.of_field()
+                model = model.with_outputs(self._field.rows(reduced.V), field.D)
+                of_field = peak_error(field, model, self._inputs, self.coefficients, self.T)
+                # The worst node may have a smaller distance than others.
+                own_distance = field.distance(self._inputs.largest, self.coefficients.largest, self.T)
+                bounds[-1] = (of_field - own_distance).max() + max(self.largest_distance[-1], own_distance.max())
+        return _SEARCH_MARGIN * bounds
 
     def expected_bound(self, search: CubeSearch) -> np.ndarray:
         """Return about what :meth:`bound` comes to, at no cost."""
         return _SEARCH_MARGIN * (search.largest + self.largest_distance)
 
     def estimate(self, reduced: SymmetricModel, point: Point) -> np.ndarray:
-        """Estimate the peak error of each output against the master. This bounds nothing."""
+        """Estimate the peak errors against the master, of a model that is :meth:`watching`. This bounds nothing."""
         wanted = self._kept.get(point)
         if wanted is None:
             wanted = self._outputs(self._compared, point)
             if len(self._kept) * wanted.nbytes < _KEPT_BYTES:
                 self._kept[point] = wanted
-        return sampled_peak(wanted - self._outputs(reduced, point), len(self._inputs.low))
+        errors = sampled_peak(wanted - self._outputs(reduced, point), len(self._inputs.low))
+        if self._field is None:
+            return errors
+        of_outputs, of_nodes = np.split(errors, [-len(self.nodes)])
+        return np.append(of_outputs, of_nodes.max())
 
-    def estimate_against(self, surrogate: SymmetricModel) -> None:
+    def estimate_against(self, surrogate: Projected) -> None:
         """Let a smaller model that is close to the master stand for it in estimates. Bounds still use the master."""
-        self._compared = surrogate
-        self._kept = {}
+        self._surrogate = surrogate
+        self._compared = self.watching(surrogate)
+        self._kept: dict[Point, np.ndarray] = {}
 
     @cached_property
     def largest_distance(self) -> np.ndarray:
-        """The largest distance of each output that a search finds."""
+        """The largest distances that a search finds."""
+        field = self._field
+        if field is not None:  # of all entries, the most sensitive one is the farthest
+            worst = [np.argmax(field.sensitivities)]
+            field = BoxField(field.inner[worst], field.boundary[worst], field.sensitivities[worst])
+
         def distance(point: Point) -> np.ndarray:
-            return self._distance(master_at(self.master, self.box.at(point)))
+            return self._distance(master_at(self.master, self.box.at(point), field))
 
         if self._farthest:
             return np.max([distance(point) for point in self._farthest], axis=0)
@@ -195,12 +261,44 @@ class SampledErrors:
         return search.largest
 
     def _distance(self, master: PeakMaster) -> np.ndarray:
-        return master.distance(self._inputs.largest, self.coefficients.largest, self.T)
+        inputs, coefficients = self._inputs.largest, self.coefficients.largest
+        return for_tolerances(master, lambda part: part.distance(inputs, coefficients, self.T))
 
     def _outputs(self, model: SymmetricModel, point: Point) -> np.ndarray:
         mu = self.box.at(point)
         modes = SymmetricModes.of(model, mu, self.master.growth)
         return sampled_outputs(self._times, _with_boundary(modes, model.boundary, mu), self._weights)
+
+    def _states(self, projected: Projected, point: Point) -> np.ndarray:
+        """Return the samples of the master's states `[x, w]` that a projection stands for."""
+        order = self.master.model.order
+        inner, boundary = np.hsplit(np.eye(order + len(self.master.model.boundary.rates)), [order])
+        without_outputs = Projected(without_further_outputs(projected.model, 0), projected.V)
+        return self._outputs(with_further_outputs(without_outputs, inner, boundary), point)
+
+    def _typical_states(self) -> np.ndarray:
+        """Return, as columns, the changes of the master's states from one time to the next, at a few points."""
+        changes = []
+        for point in samples(self.box.ends, 0)[:_NODE_CHECKS]:
+            states = np.diff(self._states(self._whole, point), axis=0, prepend=0)
+            changes.append(states.reshape(-1, states.shape[2]))
+        return np.vstack(changes).T
+
+    def _watch_worse_nodes(self, reduced: Projected, search: CubeSearch) -> bool:
+        """Sample all nodes at some of the worst points. Watch those that beat the search, and tell if there are any."""
+        if self._field is None:
+            return False
+        worse = []
+        for point in search.best_apart(component=-1, count=_NODE_CHECKS * (self.box.dim + 1)):
+            errors = self._states(self._surrogate, point) - self._states(reduced, point)
+            peaks = self._field.sampled_peaks(errors, len(self._inputs.low))
+            if peaks.max() > search.largest[-1]:
+                worse.append(np.argmax(peaks))
+        new = np.setdiff1d(worse, self.nodes).astype(int)
+        if len(new):
+            self.nodes = np.append(self.nodes, new)
+            self.estimate_against(self._surrogate)
+        return len(new) > 0
 
 
 def time_grid(master: SymmetricMaster, T: float) -> np.ndarray:

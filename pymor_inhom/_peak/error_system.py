@@ -3,6 +3,8 @@
 See docs/methods/peak.md.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pymor_inhom._base.arrays import EPS
@@ -27,6 +29,13 @@ def peak_error(master: PeakMaster, reduced: DenseModel, inputs: Ranges, coeffici
     return against_master + distance + settling_peak(master, inputs, coefficients)
 
 
+def for_tolerances(master: PeakMaster, errors: Callable[[PeakMaster], np.ndarray]) -> np.ndarray:
+    """Return some errors of the outputs, followed by the largest of the field if the master has one."""
+    if master.field is None:
+        return errors(master)
+    return np.append(errors(master), errors(master.of_field()).max())
+
+
 def _negligible(distance: np.ndarray) -> np.ndarray:
     """Return a positive size for each output, below which its error against the master does not matter."""
     if not distance.any():
@@ -38,4 +47,5 @@ def settling_peak(master: PeakMaster, inputs: Ranges, coefficients: Ranges) -> n
     """Return what the transient of a penalty adds to the peak error of any model, for each output."""
     if master.settling is None:
         return np.zeros(len(master.C))
-    return master.settling.peak(inputs.centre, inputs.radius, coefficients.centre, coefficients.radius)
+    peaks = master.settling.peak(inputs.centre, inputs.radius, coefficients.centre, coefficients.radius)
+    return np.broadcast_to(peaks, len(master.C))

@@ -20,6 +20,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import combine, inner, spectral_norm
 from pymor_inhom._base.progress import task
+from pymor_inhom._compressors.projection import DistanceFunction
 from pymor_inhom._gramians.accuracy import settle
 from pymor_inhom._gramians.balancing import Balancing
 from pymor_inhom._gramians.columns import block
@@ -60,6 +61,26 @@ def _gain_to_peak(order: int) -> int:
     return 4 * order + 1
 
 
+class PeakDistances(NamedTuple):
+    """Bounds at any time: for `inputs` of modulus one, and for `starts` whose outputs agree at time zero."""
+
+    inputs: np.ndarray
+    starts: np.ndarray
+
+
+def peak_distances(distance: DistanceFunction, X0: VectorArray, order: int, discrete: bool) -> PeakDistances:
+    """Return what follows at any time from the norms of a distance, for a master of this order."""
+    of_starts = distance(X0).energy
+    if not discrete and of_starts.any():
+        of_starts = _largest_value(of_starts, distance(X0, 1).energy)
+    return PeakDistances(_gain_to_peak(order) * distance(None).gain, of_starts)
+
+
+def _largest_value(energy: np.ndarray, energy_of_slope: np.ndarray) -> np.ndarray:
+    """Bound a function that starts at zero by the L2 norms of itself and its derivative: `e(t)^2 <= 2 |e| |e'|`."""
+    return np.sqrt(2 * energy) * np.sqrt(energy_of_slope)
+
+
 def _input_distance(master: Master, gain_to_peak: int) -> np.ndarray:
     """Bound the master's distance from the full model at any time, for inputs of modulus one."""
     tolerable = _WORTH_MEASURING / gain_to_peak * _response_norms(master, master.system.B)
@@ -80,13 +101,13 @@ def _initial_distance(master: Master, X0: VectorArray, gain_to_peak: int) -> np.
     own_X0 = master.maps.states(X0)
     tolerable = _WORTH_MEASURING / gain_to_peak * _response_norms(master, master.system.pencil.apply_E(own_X0))
     bound = master.distance(X0, tolerable=tolerable).energy  # no term of a sequence exceeds its L2 norm
-    if not master.system.discrete:  # |e(t)|^2 <= |e(0)|^2 + 2 ||e|| ||e'||
+    if not master.system.discrete:
         first = inner(master.full.C, X0) - inner(master.system.C, own_X0)
         of_slopes = np.zeros_like(bound)
         if bound.any():
             _, fastest = master.rates
             of_slopes = master.distance(X0, power=1, tolerable=tolerable * fastest).energy
-        bound = np.hypot(first, np.sqrt(2 * bound) * np.sqrt(of_slopes))
+        bound = np.hypot(first, _largest_value(bound, of_slopes))
     return np.minimum(bound, master.peak_distance(X0))
 
 

@@ -30,6 +30,7 @@ from pymor_inhom._peak.master import peak_master
 from pymor_inhom._peak.ranges import Ranges
 from pymor_inhom._problem.constraints.settling import Settling
 from pymor_inhom._problem.dense_model import DenseModel, PeakMaster
+from pymor_inhom._problem.field import Field
 from pymor_inhom.errors import BackendError, ConvergenceError, UnstableModelError
 
 _logger = get_logger('pymor_inhom.master')
@@ -52,6 +53,12 @@ class Reference:
                       ) -> np.ndarray:
         """Bound the error of each output of `rom`, whose initial states are `X0`, for all that is within the ranges."""
         return peak_error(self.at(Mu(), T), DenseModel.of(rom, X0), inputs, coefficients, T)
+
+    def largest_field_error(self, rom: LTIModel, field: Field, X0: np.ndarray, inputs: Ranges, coefficients: Ranges,
+                            T: float) -> np.ndarray:
+        """Like :meth:`largest_error`, for each entry of the `field` of `rom`."""
+        reduced = DenseModel.of(rom, X0).with_outputs(field.V, field.D)
+        return peak_error(self.at(Mu(), T).of_field(), reduced, inputs, coefficients, T)
 
     def fixed(self, mu: Mu) -> 'Reference':
         """Return the reference for the model in which these values have replaced the parameters."""
@@ -102,12 +109,41 @@ class StoredReference(Reference):
 
 
 class MinimalMaster(NamedTuple):
-    """A peak master, and its `bases` in the master that it was cut from, whose starts are `origin_X0`."""
+    """A peak master, and its `bases` in the master that it was cut from, whose starts are `origin_X0`.
+
+    Without `bases`, it has all the states of that master.
+    """
 
     model: PeakMaster
-    bases: Realization
+    bases: Realization | None
     origin: Master
     origin_X0: VectorArray
+
+    def with_all_outputs(self, of_origin: bool) -> DenseModel:
+        """Return the peak master, or the unweighted one that it was cut from, with the field as further outputs."""
+        model = self.model
+        if of_origin and self.bases is not None:
+            system = self.origin.system
+            A, B = self.origin.weight.undone(system.pencil.standard_matrix(), system.B.to_numpy())
+            return DenseModel(A, B, system.C.to_numpy().T, system.D, self.origin_X0.to_numpy(), system.discrete)
+        if model.field is None:
+            return model
+        field = model.of_field()
+        return model.with_outputs(np.vstack([model.C, field.C]), np.vstack([model.D, field.D]))
+
+
+# It takes the masters of a system, and returns the function that gives a stable one for some starts and an accuracy.
+StableMasters = Callable[[Masters], Callable[[VectorArray, float], Master]]
+
+
+def minimal_master(masters: Masters, stable: StableMasters, X0: VectorArray) -> MinimalMaster:
+    """Return the peak master that is cut from the best stable one, for the user's initial states `X0`."""
+    system = masters.system
+    states = system.coordinates.inward(X0, 'state')
+    with serial_blas(system.pencil.dim < SMALL):
+        origin = stable(masters)(states, 0.0)
+        model, bases = peak_master(origin, states)
+    return MinimalMaster(model, bases, origin, origin.maps.states(states))
 
 
 class FullModelReference(Reference):
@@ -146,9 +182,11 @@ class FullModelReference(Reference):
 
     def extended(self, states: VectorArray) -> 'FullModelReference':
         if self._extended is None or self._extended[0] is not states:
-            X0 = cat_arrays([self._X0, states])
-            self._extended = states, FullModelReference(self._masters, X0, self._horizon)
+            self._extended = states, self._with_states(states)
         return self._extended[1]
+
+    def _with_states(self, states: VectorArray) -> 'FullModelReference':
+        return FullModelReference(self._masters, cat_arrays([self._X0, states]), self._horizon)
 
     @cached_property
     def settling(self) -> Settling | None:
@@ -157,13 +195,13 @@ class FullModelReference(Reference):
     def build(self, T: float) -> MinimalMaster:
         """Return the master for exactly this window. An infinite one needs a stable model."""
         if T not in self._built:
-            self._built[T] = self._cut_from(masters_on(self._plain_masters, T).stable)
+            self._built[T] = self._cut_from(lambda masters: masters_on(masters, T).stable)
         return self._built[T]
 
     @cached_property
     def _for_any_window(self) -> MinimalMaster:
         """The master under the weight that the poles suggest."""
-        return self._cut_from(WeightedMasters(self._plain_masters).get)
+        return self._cut_from(lambda masters: WeightedMasters(masters).get)
 
     @property
     def _plain_masters(self) -> Masters:
@@ -173,13 +211,9 @@ class FullModelReference(Reference):
             return self._masters
         return self._masters.derived('without presets', lambda: Masters(replace(system, presets={})))
 
-    def _cut_from(self, stable_master: Callable[[VectorArray], Master]) -> MinimalMaster:
-        system = self._masters.system
-        X0 = system.coordinates.inward(self._X0, 'state')
-        with serial_blas(system.pencil.dim < SMALL):
-            origin = stable_master(X0)
-            model, bases = peak_master(origin, X0)
-        return MinimalMaster(replace(model, settling=self.settling), bases, origin, origin.maps.states(X0))
+    def _cut_from(self, stable: StableMasters) -> MinimalMaster:
+        master = minimal_master(self._plain_masters, stable, self._X0)
+        return master._replace(model=replace(master.model, settling=self.settling))
 
     def _for_window(self, T: float) -> MinimalMaster:
         """Return the master of the reductor's own window if that will do, or else one for all time or for `T`."""

@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.linalg as spla
+from scipy.fft import dct
 
 from pymor_inhom._base.progress import task
 from pymor_inhom._base.threads import serial_blas
@@ -25,6 +26,7 @@ _FADED = 1e-13  # norm of the flow at which the panels end; the series that take
 _MOST_DOUBLINGS = 90  # a response that outlasts them spans more time scales than double precision has
 _MOST_WORK = 2**31  # radians times the cost of a panel: following a mode beyond that takes more than a second
 _CHUNK_ENTRIES = 2**17  # control points are formed in chunks that fit the cache
+_MIXED_ENTRIES = 2**22  # the coefficients of many outputs are formed in chunks of 32 MiB
 _SUM_ROUNDING = 1e-7  # relative rounding of a sum over as many control points as there can be
 
 
@@ -88,16 +90,47 @@ def _peak_on_panels(responses: StepResponses, T: float) -> np.ndarray:
     if _is_constant(responses, T):
         return np.abs(responses.D).sum(axis=1)
 
-    rules = _doubling_rules(responses, T)
+    followed, mixing = _fewer_outputs(responses)
+    rules = _doubling_rules(followed, T)
     end = min(T, rules[-1].length)
     tail = 0.0
     if end < T:
-        tail = _tail(responses, rules[-1])
+        tail = _tail(followed, rules[-1])
     if not np.isfinite(tail):
         return np.full(len(responses.C), np.inf)
 
-    panels = partition(responses, rules, end)
-    return _largest_control_point(responses, panels) + tail
+    panels = partition(followed, rules, end)
+    if mixing is None:
+        return _largest_control_point(responses.D, responses.signals, panels, missed_shares=1.0) + tail
+    return _mixed_control_points(responses, panels, mixing) + tail
+
+
+def _fewer_outputs(responses: StepResponses) -> tuple[StepResponses, np.ndarray | None]:
+    """Return responses with no more outputs than states, and the orthonormal columns that mix the given ones of them.
+
+    The outputs that are returned have no feedthrough, and are of like size, so that all ask for the same panels.
+    """
+    n, columns = responses.B.shape
+    if len(responses.C) <= n:
+        return responses, None
+    Q, R = spla.qr(responses.C, mode='economic', check_finite=False)
+    rotation = dct(np.eye(n), norm='ortho', axis=0)
+    return replace(responses, C=rotation @ R, D=np.zeros((n, columns))), Q @ rotation.T
+
+
+def _mixed_control_points(responses: StepResponses, panels: Panels, mixing: np.ndarray) -> np.ndarray:
+    """Return :func:`_largest_control_point` for the outputs that are mixed of those of the panels, some at a time."""
+    count, terms, followed, columns = panels.coefficients.shape
+    by_output = np.moveaxis(panels.coefficients, 2, 0).reshape(followed, -1)
+    rows_per_chunk = max(_MIXED_ENTRIES // by_output.shape[1], 1)
+    largest = []
+    for first in range(0, len(mixing), rows_per_chunk):
+        rows = slice(first, first + rows_per_chunk)
+        mixed = (mixing[rows] @ by_output).reshape(-1, count, terms, columns)
+        chunk = replace(panels, coefficients=np.moveaxis(mixed, 0, 2))
+        shares = np.linalg.norm(mixing[rows], axis=1)
+        largest.append(_largest_control_point(responses.D[rows], responses.signals, chunk, shares))
+    return np.concatenate(largest)
 
 
 def _doubling_rules(responses: StepResponses, T: float) -> list[PanelRule]:
@@ -137,15 +170,17 @@ def _tail(responses: StepResponses, last: PanelRule) -> float:
     return float(first_term / (1 - contraction))
 
 
-def _largest_control_point(responses: StepResponses, panels: Panels) -> np.ndarray:
-    """Evaluate the worst case on the control polygons, which by convexity bounds it at all times in between."""
-    signals = responses.signals
-    D = responses.D
+def _largest_control_point(D: np.ndarray, signals: int, panels: Panels, missed_shares: np.ndarray | float
+                           ) -> np.ndarray:
+    """Evaluate the worst case on the control polygons, which by convexity bounds it at all times in between.
 
+    The polynomials of each output miss at most its share of what the panels miss.
+    """
     # Rounding, and what the polynomials miss of the signals' responses, add up over the panels. The response to a
     # constant is exact at the ends of each panel, and off by half of what is missed in between.
-    accumulating = panels.missed[:, :signals].sum(axis=1) + panels.rounding.sum(axis=1)
-    slack = np.cumsum(accumulating) + panels.missed[:, signals:].sum(axis=1) / 2
+    missed = np.cumsum(panels.missed[:, :signals].sum(axis=1)) + panels.missed[:, signals:].sum(axis=1) / 2
+    rounding = np.cumsum(panels.rounding.sum(axis=1))
+    slack = missed[:, None] * missed_shares + rounding[:, None]
 
     # These are the two sums of the worst case at the last point so far: the signals' variation and the constants' `S`.
     variation = np.abs(D[:, :signals]).sum(axis=1)
@@ -164,7 +199,7 @@ def _largest_control_point(responses: StepResponses, panels: Panels) -> np.ndarr
         worst_at_points = np.vstack([worst_before, variations + np.abs(points).sum(axis=2)])
         worst_on_steps = np.maximum(worst_at_points[1:], worst_at_points[:-1])
         worst_on_panels = worst_on_steps.reshape(-1, len(POLYGON), len(largest)).max(axis=1)
-        largest = np.maximum(largest, (worst_on_panels + slack[chunk, None]).max(axis=0))
+        largest = np.maximum(largest, (worst_on_panels + slack[chunk]).max(axis=0))
 
         variation = variations[-1]
         values = points[-1]

@@ -14,6 +14,7 @@ from pymor.parameters.base import Mu
 
 from pymor_inhom._base.arrays import columns
 from pymor_inhom._base.checks import real_array
+from pymor_inhom._base.deferred import Deferred
 from pymor_inhom._linalg.dense.hold import exact_states
 from pymor_inhom._problem.constraints.settling import Settling
 from pymor_inhom._problem.parameters import covers, matrix_parameters
@@ -87,6 +88,9 @@ class DenseModel:
         A = self.A[np.ix_(indices, indices)]
         return replace(self, A=A, B=self.B[indices], C=self.C[:, indices], X0=self.X0[indices])
 
+    def with_outputs(self, C: np.ndarray, D: np.ndarray) -> 'DenseModel':
+        return DenseModel(self.A, self.B, C, D, self.X0, self.discrete)
+
     def states(self, z: np.ndarray, times: np.ndarray, values: np.ndarray, changes: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the exact state at each of the `times`, beginning with `X0 @ z`. Discrete times are one step apart.
 
@@ -109,13 +113,25 @@ class PeakMaster(DenseModel):
 
     On `[0, T]`, output `i` differs from the full model's by at most `exp(growth T)` times
     `input_distance[i] @ max |u| + initial_distance[i] @ |z|`. Without growth, this holds for all time. The
-    `settling` of a penalty comes on top.
+    `settling` of a penalty comes on top. If the model was reduced with its `field`, that is the same master with the
+    entries of the field as its outputs.
     """
 
     input_distance: np.ndarray
     initial_distance: np.ndarray
     growth: float
     settling: Settling | None = None
+    field: 'Deferred[PeakMaster] | None' = None
+
+    def of_outputs(self, rows: slice) -> 'PeakMaster':
+        """Return the master with these outputs alone."""
+        settling = self.settling.of_outputs(rows) if self.settling else None
+        return replace(self, C=self.C[rows], D=self.D[rows], input_distance=self.input_distance[rows],
+                       initial_distance=self.initial_distance[rows], settling=settling)
+
+    def of_field(self) -> 'PeakMaster':
+        assert self.field is not None
+        return self.field.get()
 
     def distance(self, inputs: np.ndarray, coefficients: np.ndarray, T: float | np.ndarray) -> np.ndarray:
         """Bound the distance of the outputs on `[0, T]`, given the largest moduli of inputs and coefficients.

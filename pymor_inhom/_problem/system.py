@@ -27,6 +27,7 @@ from pymor_inhom._problem.constraints.comparison import Comparison
 from pymor_inhom._problem.constraints.elimination import ConstrainedCoordinates
 from pymor_inhom._problem.constraints.prepare import PreparedPencil, prepare_model
 from pymor_inhom._problem.constraints.settling import Settling
+from pymor_inhom._problem.field import Readout
 from pymor_inhom._problem.problem import Problem
 from pymor_inhom._problem.structure.prepare import prepare_structure
 from pymor_inhom.errors import BackendError
@@ -54,6 +55,7 @@ class System:
     presets: dict[str, Any]
     origin: 'tuple[System, float] | None' = None  # of a weighted system: the one without the weight, and alpha
     comparison: Comparison | None = None  # if anything was dropped or rounded on the way to working coordinates
+    any_output: bool = False  # if a master for some starts must serve any output; only its `for_outputs` is then used
 
     @property
     def discrete(self) -> bool:
@@ -148,26 +150,34 @@ class System:
 
 
 @task('Preparing the system')
-def build_system(problem: Problem, slowest: float = 0.0, regular: bool = False) -> System:
+def build_system(problem: Problem, slowest: float = 0.0, regular: bool = False, readout: Readout | None = None
+                 ) -> System:
     """Check the entries of the matrices, and choose coordinates. `slowest` is the lowest rate that matters.
 
     A structure stays as it is for its compressor, even with a singular `E`, unless a `regular` pencil is asked for.
+    A `readout` takes the place of the model's outputs, and of the presets that belong to those.
     """
     model = problem.model
     operators = model.A, model.B, model.C, model.D, model.E
     A, B, C, D, E = (op.assemble(problem.mu) if op.parametric else op for op in operators)
     check_columns(model.order, model.dim_input, 'B')
-    check_columns(model.order, model.dim_output, 'C')
+    check_columns(model.order, model.dim_output if readout is None else len(readout), 'C')
     inputs = columns(B)
-    outputs = columns(C, trans=True)
     check_vectors(inputs, 'B')
-    check_vectors(outputs, 'C')
-    feedthrough = real_array(columns(D).to_numpy(), 'D')
+    if readout is None:
+        outputs = columns(C, trans=True)
+        check_vectors(outputs, 'C')
+        feedthrough = real_array(columns(D).to_numpy(), 'D')
+        presets = dict(model.presets)
+    else:
+        outputs = model.solution_space.from_numpy(readout.C.T.toarray())
+        feedthrough = readout.D
+        presets = {}
 
     solver = model.matrix_equation_solvers.lyapunov_lr
     shifted_solver = shifted_solver_for(solver, model.shifted_system_solver)
     X0 = problem.X0 if len(problem.X0) else None
-    users_choice = model.presets or shifted_solver or type(solver) is not DefaultLyapunovSolverLR
+    users_choice = presets or shifted_solver or type(solver) is not DefaultLyapunovSolverLR
     if not (regular or users_choice or problem.discrete) and (
             structure := prepare_structure(A, E, inputs, outputs, problem.X0)):
         prepared = PreparedPencil(*structure)
@@ -176,4 +186,4 @@ def build_system(problem: Problem, slowest: float = 0.0, regular: bool = False) 
     pencil, coordinates, comparison = prepared
     feedthrough = feedthrough + coordinates.feedthrough(inputs, outputs)
     return System(pencil, coordinates, coordinates.inward(inputs, 'input'), coordinates.inward(outputs, 'output'),
-                  feedthrough, model.sampling_time, A, E, solver, dict(model.presets), comparison=comparison)
+                  feedthrough, model.sampling_time, A, E, solver, presets, comparison=comparison)

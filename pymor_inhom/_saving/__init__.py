@@ -4,7 +4,7 @@ Each `write_*` function returns entries, and the `read_*` function beside it tak
 
 - `model`: the whole model in a file. Start here.
 - `certificate`: what the model knows beyond its matrices. A pickle holds these entries too.
-- `bounds`, `box_reference`, `states`: the parts of a certificate.
+- `bounds`, `box_reference`, `field`, `states`: the parts of a certificate.
 - `timing`: the horizon, the time stepper and the default input.
 - `parameters`, `formulas`: parameter values, and functions of them as text, since a file holds no code.
 - `record`: entries that are checked as they are read.

@@ -1,5 +1,7 @@
 """The a priori bound, the errors of the free responses and the master, as entries of reduced size."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pymor_inhom._base.deferred import Deferred
@@ -95,13 +97,20 @@ def write_reference(reference: Reference | None, T: float | None, pickled: bool)
     master = reference.portable(np.inf if T is None else T)
     if master is None:
         return {'missing': reference.missing} if pickled else {}
-    entries: Entries = {'A': master.A, 'B': master.B, 'C': master.C, 'D': master.D, 'X0': master.X0,
-                        'growth': master.growth, 'input_distance': master.input_distance,
-                        'initial_distance': master.initial_distance}
-    if master.settling:
-        entries |= prefixed('settling', _write_settling(master.settling))
+    entries: Entries = {'A': master.A, 'B': master.B, 'X0': master.X0, 'growth': master.growth}
+    entries |= _write_outputs(master)
+    if master.field:
+        entries |= prefixed('field', _write_outputs(master.of_field()))
     if pickled:
         entries['discrete'] = master.discrete
+    return entries
+
+
+def _write_outputs(master: PeakMaster) -> Entries:
+    entries: Entries = {'C': master.C, 'D': master.D, 'input_distance': master.input_distance,
+                        'initial_distance': master.initial_distance}
+    if master.settling:
+        entries |= prefixed('settling', _write_settling(master.settling, len(master.C)))
     return entries
 
 
@@ -119,29 +128,42 @@ def read_reference(record: Record, sizes: ModelSizes) -> Reference | None:
 
 def _read_master(record: Record, sizes: ModelSizes) -> PeakMaster:
     n = len(record.matrix('A'))
-    m, p, q = sizes.inputs, sizes.outputs, sizes.starts
-    D = record.matrix('D', p, m)
-    X0 = record.matrix('X0', n, q)
-    return PeakMaster(A=record.matrix('A', n, n), B=record.matrix('B', n, m), C=record.matrix('C', p, n), D=D, X0=X0,
-                      discrete=record.extra('discrete', sizes.discrete),
-                      input_distance=record.matrix('input_distance', p, m, bound=True),
-                      initial_distance=record.matrix('initial_distance', p, q, bound=True),
-                      growth=record.number('growth'),
-                      settling=_read_settling(record.part('settling'), D.shape, starts=X0.shape[1]))
+    A, B, X0 = record.matrix('A', n, n), record.matrix('B', n, sizes.inputs), record.matrix('X0', n, sizes.starts)
+    discrete = record.extra('discrete', sizes.discrete)
+    growth = record.number('growth')
+
+    def with_outputs(part: Record, count: int | None) -> PeakMaster:
+        C = part.matrix('C', count, n)
+        p, m, q = len(C), B.shape[1], X0.shape[1]
+        return PeakMaster(A, B, C, part.matrix('D', p, m), X0, discrete, growth=growth,
+                          input_distance=part.matrix('input_distance', p, m, bound=True),
+                          initial_distance=part.matrix('initial_distance', p, q, bound=True),
+                          settling=_read_settling(part.part('settling'), p, m, q))
+
+    master = with_outputs(record, sizes.outputs)
+    field = record.part('field')
+    if field is None:
+        return master
+    return replace(master, field=Deferred.known(with_outputs(field, None)))
 
 
-def _write_settling(settling: Settling) -> Entries:
-    """Each term is a block with the columns of the inputs and then of the starts. They stand one below the other."""
+def _write_settling(settling: Settling, outputs: int) -> Entries:
+    """Each term is a block with the columns of the inputs and then of the starts. They stand one below the other.
+
+    A block has a row for each output, or one row that is `shared` by all.
+    """
     blocks = np.concatenate([settling.inputs, settling.starts], axis=2)
-    return {'terms': np.vstack(list(blocks)), 'rate': settling.rate}
+    entries: Entries = {'terms': np.vstack(list(blocks)), 'rate': settling.rate}
+    if blocks.shape[1] != outputs:
+        entries['shared'] = 1.0
+    return entries
 
 
-def _read_settling(record: Record | None, shape_of_D: tuple[int, int], starts: int) -> Settling | None:
+def _read_settling(record: Record | None, outputs: int, inputs: int, starts: int) -> Settling | None:
     if record is None:
         return None
-    outputs, inputs = shape_of_D
-    rows = len(record.matrix('terms'))
-    count = max(rows // max(outputs, 1), 1)
-    terms = record.matrix('terms', count * outputs, inputs + starts)
-    blocks = terms.reshape(count, outputs, inputs + starts)
+    block_rows = 1 if 'shared' in record else outputs
+    count = max(len(record.matrix('terms')) // max(block_rows, 1), 1)
+    terms = record.matrix('terms', count * block_rows, inputs + starts)
+    blocks = terms.reshape(count, block_rows, inputs + starts)
     return Settling(inputs=blocks[:, :, :inputs], starts=blocks[:, :, inputs:], rate=record.number('rate', bound=True))

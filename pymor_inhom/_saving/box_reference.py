@@ -4,11 +4,14 @@ They hold its master with the factors of the residuals, the reduced model in sym
 share, and what searches of the box have found.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from pymor.parameters.base import Mu
 
 from pymor_inhom._compressors.box.master import BoxMaster
 from pymor_inhom._peak.box import BoxReference
+from pymor_inhom._peak.box_field import BoxField
 from pymor_inhom._problem.parametric.box import Box
 from pymor_inhom._problem.parametric.symmetric import Boundary, SymmetricModel
 from pymor_inhom._saving.parameters import read_affine, write_affine
@@ -21,6 +24,8 @@ def write_box_reference(reference: BoxReference, fixed: Mu, pickled: bool) -> En
     entries: Entries = {'growth': master.growth, 'decay': master.decay, 'fastest': master.fastest,
                         'limits': master.limits, 'magnitudes': master.magnitudes, 'factor_K': factor_K,
                         'factor_E': factor_E}
+    if reference.field:
+        entries |= prefixed('field', _write_field(reference.field, reference.V, master.least_rate))
     entries |= _write_searches(reference.found, pickled)
     entries |= prefixed('master', _write_model(master.model, fixed, pickled))
     entries |= prefixed('reduced', _write_model(reference.reduced, fixed, pickled))
@@ -32,8 +37,24 @@ def read_box_reference(record: Record, sizes: ModelSizes, box: Box, fixed: Mu) -
     boundary = _read_boundary(record.required_part('boundary'), sizes, box, fixed)
     model = _read_model(record.required_part('master'), boundary, sizes, box, fixed)
     reduced = _read_model(record.required_part('reduced'), boundary, sizes, box, fixed)
-    return BoxReference(master=_read_master(record, model), reduced=reduced, box=box, starts=sizes.starts,
-                        found=_read_searches(record, sizes.outputs))
+    master = _read_master(record, model)
+    field = record.part('field')
+    if field is None:
+        return BoxReference(master, reduced, box, sizes.starts, _read_searches(record, sizes.outputs))
+    return BoxReference(replace(master, least_rate=field.number('least_rate', bound=True)), reduced, box, sizes.starts,
+                        found=_read_searches(record, sizes.outputs + 1), field=_read_field(field, model),
+                        V=field.matrix('V', model.order, reduced.order))
+
+
+def _write_field(field: BoxField, V: np.ndarray | None, least_rate: float) -> Entries:
+    return {'inner': field.inner, 'boundary': field.boundary, 'sensitivities': field.sensitivities, 'V': V,
+            'least_rate': least_rate}
+
+
+def _read_field(record: Record, master: SymmetricModel) -> BoxField:
+    inner = record.matrix('inner', columns=master.order)
+    return BoxField(inner, record.matrix('boundary', len(inner), len(master.boundary.rates)),
+                    record.vector('sensitivities', len(inner), bound=True))
 
 
 def _read_master(record: Record, model: SymmetricModel) -> BoxMaster:

@@ -26,6 +26,7 @@ from pymor_inhom._saving.bounds import (
     write_reference,
 )
 from pymor_inhom._saving.box_reference import read_box_reference, write_box_reference
+from pymor_inhom._saving.field import read_field, write_field
 from pymor_inhom._saving.parameters import read_box, read_coefficients, read_mu, write_box, write_coefficients, write_mu
 from pymor_inhom._saving.record import Entries, ModelSizes, Record, prefixed
 from pymor_inhom._saving.states import read_states, write_states
@@ -125,6 +126,7 @@ def _write_bounds(certificate: Certificate, T: float | None, pickled: bool) -> E
     if certificate.coefficients:
         entries['coefficient_ranges'] = certificate.coefficients.pairs
     entries |= prefixed('free', write_free_errors(certificate.free_errors, pickled))
+    entries |= prefixed('field', write_field(certificate.field))
     entries |= prefixed('master', write_reference(certificate.reference, T, pickled))
     if isinstance(certificate.reference, BoxReference):
         entries |= prefixed('over', write_box_reference(certificate.reference, certificate.mu, pickled))
@@ -136,7 +138,8 @@ def _with_bounds(certificate: Certificate, record: Record, sizes: ModelSizes) ->
     certificate = replace(certificate, horizon=record.number('horizon', bound=True),
                           inputs=_read_ranges(record, 'input_ranges', sizes.inputs),
                           coefficients=_read_ranges(record, 'coefficient_ranges', sizes.starts),
-                          free_errors=read_free_errors(record.part('free'), sizes.starts))
+                          free_errors=read_free_errors(record.part('free'), sizes.starts),
+                          field=read_field(record.part('field'), sizes))
     bound = record.part('bound')
     if bound:
         a_priori = bool(bound.number('a_priori'))

@@ -15,7 +15,7 @@ VERSION = 3
 # The checksum covers all that the bounds rest on. Other entries, such as the labels and the time stepping, may be
 # edited, and further ones may be added.
 _COVERED_NAMES = {*'ABCDE', 'X0', 'sampling_time', 'horizon', 'input_ranges', 'coefficient_ranges'}
-_COVERED_PREFIXES = ('affine_', 'bound_', 'box_', 'free_', 'master_', 'mu_', 'over_', 'start_', 'states_')
+_COVERED_PREFIXES = ('affine_', 'bound_', 'box_', 'field_', 'free_', 'master_', 'mu_', 'over_', 'start_', 'states_')
 _COVERED_SINCE = 3  # in earlier versions it covers the matrices alone
 
 

@@ -29,12 +29,12 @@ _NORM_STEPS = 15  # after these, an estimate is below half the norm with a chanc
 def write_states(initial_map: InitialMap, error_map: FreeErrorMap | None, pickled: bool) -> Entries:
     if pickled:  # the model's estimator shares the map of errors, so that is pickled once, as an object
         return {'map': initial_map, 'error_map': error_map}
-    coordinates = initial_map.coordinates
+    coordinates = (error_map or initial_map).coordinates  # those in which errors are measured
     try:
-        entries: Entries = {'map': _as_matrix(initial_map.rows, coordinates), 'weights': _weights(coordinates)}
+        entries: Entries = {'map': _map_as_matrix(initial_map), 'weights': _weights(coordinates)}
         if error_map is not None and isinstance(error_map.state_map, InitialMap):
             entries |= prefixed('free', _write_form(error_map.form.get().flat(), coordinates, pickled=False))
-            entries['free_map'] = _as_matrix(error_map.state_map.rows, coordinates)
+            entries['free_map'] = _map_as_matrix(error_map.state_map)
             entries['free_norm_E'] = _operator_norm(error_map.E)
     except NotImplementedError as e:
         raise BackendError('states=True needs vectors that convert to NumPy arrays.') from e
@@ -112,6 +112,10 @@ def _read_rows(record: Record, name: str, coordinates: Coordinates, count: int |
         return record.extra(name)
     matrix = record.matrix(name, count, coordinates.space.dim)
     return coordinates.inward(wrap(matrix.T), 'output')
+
+
+def _map_as_matrix(initial_map: InitialMap) -> np.ndarray:
+    return _as_matrix(initial_map.rows, initial_map.coordinates)
 
 
 def _as_matrix(rows: VectorArray, coordinates: Coordinates) -> np.ndarray:

@@ -33,7 +33,7 @@ from pymor_inhom._linalg.pencil.coordinates import Kind
 from pymor_inhom._master.master import Master
 from pymor_inhom._master.masters import Masters, MasterSource
 from pymor_inhom._master.sharing import masters_of
-from pymor_inhom._peak.reference import FullModelReference
+from pymor_inhom._peak.reference import FullModelReference, Reference
 from pymor_inhom._problem.problem import Problem
 from pymor_inhom._problem.states import as_states
 from pymor_inhom._problem.system import System
@@ -195,12 +195,17 @@ class Workspace:
 
     def recast(self, master: Master, part: Realization, projection: str) -> Realization:
         """Return a balanced part in the coordinates of pyMOR's `projection`."""
+        coordinates = master.full.coordinates
+
         def lift(U: VectorArray, kind: Kind) -> VectorArray:
-            working = master.maps.trial(U, part, self.X0) if kind == 'state' else master.maps.test_of(part)
+            if kind == 'state':
+                working = master.maps.trial(U, part, self._starts_for(master))
+            else:
+                working = master.maps.test_of(part)
             # In badly mixed units an orthonormal basis would lose the small components, so the scaled ones are used.
-            if self._coordinates.gain >= _LARGEST_LOSS:
+            if coordinates.gain >= _LARGEST_LOSS:
                 return working
-            return self._coordinates.outward(working, kind)
+            return coordinates.outward(working, kind)
 
         return recast(part, projection, lift)
 
@@ -226,38 +231,50 @@ class Workspace:
         return Certificate(free_errors=Deferred(errors_of_X0), free_error_map=error_map)
 
     def reduction(self, master: Master, parts: Sequence[Realization], bound: ErrorBound | None,
-                  errors: Certificate | None) -> Reduction:
-        """Return the model whose output is the sum of those of the parts. Its certificate completes the `errors`."""
+                  errors: Certificate | None, reference: Reference | None = None) -> Reduction:
+        """Return the model whose output is the sum of those of the parts. Its certificate completes the `errors`.
+
+        Its peak errors are measured against the `reference`, by default the workspace's.
+        """
         problem = self._problem
+        reference = reference or self.reference
         if not any(part.order for part in parts):
             parts = [*parts, idle_state(master.system)]
         whole = join(parts)
 
-        settling = self.reference.settling
+        settling = reference.settling
         if bound and settling:
             transient = settling.per_start(bound.horizon, is_pointwise(bound))
             bound = replace(bound, initial=bound.initial + transient)
         initial_map = self._initial_map(master, whole.rows)
         certificate = replace(errors or Certificate(), X0=initial_map(problem.X0), initial_map=initial_map,
-                              mu=problem.matrix_values, bound=bound, reference=self.reference, horizon=self._T)
+                              mu=problem.matrix_values, bound=bound, reference=reference, horizon=self._T)
 
         matrices = {'A': whole.A, 'B': whole.B, 'C': whole.C, 'D': whole.D, 'E': whole.E}
         if isinstance(problem.model.D, ZeroOperator) and not whole.D.any():
             matrices['D'] = None
         operators = {name: None if M is None else NumpyMatrixOperator(M.copy()) for name, M in matrices.items()}
-        return Reduction(operators, certificate.with_start(problem.start), _full_bases(master, self.X0, parts))
+        bases = _full_bases(master, self._starts_for(master), parts)
+        return Reduction(operators, certificate.with_start(problem.start), bases)
+
+    def _starts_for(self, master: Master) -> VectorArray:
+        """Return `X0` in the master's working coordinates. Those for a field are not the workspace's."""
+        coordinates = master.full.coordinates
+        if coordinates is self._coordinates:
+            return self.X0
+        return coordinates.inward(self._problem.X0, 'state')
 
     def _initial_map(self, master: Master, rows: VectorArray) -> InitialMap:
         """Return the map of full states, given the `rows` for the master's."""
-        maps = master.maps
+        maps, coordinates = master.maps, master.full.coordinates
         if maps.has_test_basis:
-            return InitialMap(self._coordinates, maps.rows(rows))
+            return InitialMap(coordinates, maps.rows(rows))
 
         def known(X: VectorArray) -> np.ndarray | None:
             states = maps.known_states(X)
             return None if states is None else inner(rows, states)
 
-        return DeferredInitialMap(self._coordinates, Deferred(partial(maps.rows, rows)), known)
+        return DeferredInitialMap(coordinates, Deferred(partial(maps.rows, rows)), known)
 
 
 def _full_bases(master: Master, X0: VectorArray, parts: Sequence[Realization]) -> FullBases | None:

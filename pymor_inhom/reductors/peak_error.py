@@ -9,11 +9,14 @@ from numpy.typing import ArrayLike
 
 from pymor_inhom._base import checks
 from pymor_inhom._base.progress import task
+from pymor_inhom._master.masters import Masters
+from pymor_inhom._peak.any_output import ProbedModel
 from pymor_inhom._peak.ranges import RangesLike
+from pymor_inhom._problem.field import has_too_many_outputs, require_arrays
 from pymor_inhom.models import ReducedModel
 from pymor_inhom.reductors._peak.box import BoxSearch
 from pymor_inhom.reductors._peak.fixed import FixedSearch
-from pymor_inhom.reductors._peak.request import CandidateSearch, checked_request, listed_bounds, out_of_reach
+from pymor_inhom.reductors._peak.request import CandidateSearch, Tolerances, checked_request
 from pymor_inhom.reductors.base import Reductor, check_request
 
 __all__ = ['PeakErrorReductor']
@@ -77,7 +80,8 @@ class PeakErrorReductor(Reductor):
         super().__init__(request.problem)
 
     @task('Reducing the model')
-    def reduce(self, r: int | None = None, tol: ArrayLike | None = None, projection: str = 'sr') -> ReducedModel:
+    def reduce(self, r: int | None = None, tol: ArrayLike | None = None, projection: str = 'sr', *,
+               field_tol: float | None = None) -> ReducedModel:
         """Return the reduced model.
 
         Parameters
@@ -89,17 +93,24 @@ class PeakErrorReductor(Reductor):
             The peak error to stay within, as one number or one per output.
         projection
             As for the other reductors.
+        field_tol
+            The same for every entry of the field, which is the full state or the displacements of a structure. The
+            model then keeps its basis; see :meth:`ReducedModel.field_error`.
 
         Raises
         ------
         UnstableModelError
             If the model is unstable and there is no `T`.
         ValueError
-            If there is neither `r` nor `tol`, or no order reaches `tol`. The message says what can be reached.
+            If there is neither `r` nor a tolerance, or no order reaches it. The message says what can be reached.
+        BackendError
+            If the field is asked of a model that is not made of NumPy or SciPy matrices.
         """
-        check_request(r, tol, projection)
+        check_request(r, tol if field_tol is None else field_tol, projection)
         r = None if r is None else checks.integer(r, 'r')
-        tolerances = None if tol is None else _tolerances(tol, self.fom.dim_output)
+        tolerances = _tolerances(tol, field_tol, self.fom.dim_output)
+        if field_tol is not None and not self._request.box:  # a box has asked for them already
+            require_arrays(self._problem)
 
         # The search compresses the full model to a master, and bounds the errors of some projections of that.
         search = self._search()
@@ -109,10 +120,10 @@ class PeakErrorReductor(Reductor):
         else:
             candidate = search.smallest(tolerances, r)
 
-        if tolerances is not None and r is None and (candidate.bound > tolerances).any():
-            cause = (f'the accuracy of the master supports {listed_bounds(_SAFETY * candidate.bound)} for the outputs, '
-                     f'with {candidate.order} states')
-            raise out_of_reach(tolerances, cause, 'Choose a larger tol or narrower ranges, or give the order r.')
+        if tolerances is not None and r is None and (candidate.bound > tolerances.joined).any():
+            cause = (f'the accuracy of the master supports {tolerances.offered(_SAFETY * candidate.bound)}, with '
+                     f'{candidate.order} states')
+            raise tolerances.out_of_reach(cause, 'Choose a larger tol or narrower ranges, or give the order r.')
 
         # The model remembers the ranges, so that `peak_error` needs no arguments.
         reduction = candidate.build(projection)
@@ -126,11 +137,26 @@ class PeakErrorReductor(Reductor):
             return BoxSearch(self._request)
         return FixedSearch(self._request, self._refresh())
 
+    def _find_masters(self) -> Masters:
+        problem = self._problem
+        if has_too_many_outputs(problem):
+            return ProbedModel(problem, problem.X0, with_field=False, slowest=self._slowest).masters
+        return super()._find_masters()
+
     def _check_matrices(self) -> None:
         self._search()
 
 
-def _tolerances(tol: ArrayLike, outputs: int) -> np.ndarray:
+def _tolerances(tol: ArrayLike | None, field_tol: float | None, outputs: int) -> Tolerances | None:
+    if field_tol is None:
+        return None if tol is None else Tolerances(_for_each_output(tol, outputs))
+    field = checks.scale(field_tol, 'field_tol')
+    if tol is None:
+        return Tolerances(np.full(outputs, np.inf), field)
+    return Tolerances(_for_each_output(tol, outputs), field)
+
+
+def _for_each_output(tol: ArrayLike, outputs: int) -> np.ndarray:
     values = checks.real_array(tol, 'tol')
     if values.shape not in ((), (outputs,)):
         raise ValueError(f'tol must be one number or one per output, which makes {outputs}, got shape {values.shape}.')

@@ -16,6 +16,8 @@ The error `h` of the impulse response is the integral of `e(s) exp(s t)` along t
     integral |h(t)| exp(-growth t) dt <= integral |e(s)| / (growth - Re s) d rho / pi,
 
 which is the distance that a peak error needs. The basis grows where this integrand is largest.
+
+An entry of the field is an output that the basis does not serve, so its residual `r_C` is a whole unit vector.
 """
 
 from dataclasses import dataclass
@@ -58,12 +60,15 @@ class BoxStage:
         The largest distance that was found, in units of the compressor's scales.
     farthest
         The points at which the last search found the largest distance of some output.
+    sensitivities
+        The norm of each unit vector for the inverse of `mass`.
     """
 
     master: BoxMaster
     V: np.ndarray
     accuracy: float
     farthest: list[Point]
+    sensitivities: np.ndarray
 
 
 class BoxCompressor:
@@ -77,22 +82,26 @@ class BoxCompressor:
         The largest modulus of each input, state of the boundary and initial coefficient.
     scales
         The unit of each output's distance.
+    field_scale
+        That of all entries of the field, if they count.
     """
 
     @task('Compressing the model on the box')
     def __init__(self, model: SymmetricModel, stretched: StretchedBox, T: float, sizes: np.ndarray,
-                 scales: np.ndarray) -> None:
+                 scales: np.ndarray, field_scale: float | None = None) -> None:
         box = stretched.box
         pattern = SharedPattern(model.K.terms + model.E.terms)
         K_limits = coefficient_limits(model.K.coefficients, box)
         E_limits = coefficient_limits(model.E.coefficients, box)
-        bounds = lower_bounds(model, K_limits, E_limits, T, pattern)
+        bounds = lower_bounds(model, K_limits, E_limits, T, pattern, for_field=field_scale is not None)
         self._snapshots = Snapshots(model, bounds, box.centre, pattern)
 
         # These weights add up the distances for all sources to one for each output.
-        self._weights = np.outer(1 / scales, sizes)
         if bounds.growth:
-            self._weights *= np.exp(bounds.growth * T)
+            sizes = sizes * np.exp(bounds.growth * T)
+        self._weights = np.outer(1 / scales, sizes)
+        self._sensitivities = 1 / np.sqrt(bounds.mass.N.diagonal())
+        self._field_weights = None if field_scale is None else self._sensitivities.max() / field_scale * sizes
 
         self._box = stretched
         self._rng = np.random.default_rng(0)
@@ -112,7 +121,7 @@ class BoxCompressor:
         distance = self._grow(accuracy)
         projection = self._projection
         if self._stage is None or self._stage.master is not projection.master:
-            self._stage = BoxStage(projection.master, projection.V, distance, self._farthest)
+            self._stage = BoxStage(projection.master, projection.V, distance, self._farthest, self._sensitivities)
         return self._stage
 
     def _grow(self, accuracy: float) -> float:
@@ -150,9 +159,11 @@ class BoxCompressor:
     def _requests(self, mu: Mu, residuals: RayResiduals) -> list[Request]:
         """Return the residuals that add most to the distance at one value, unless that is mostly rounding."""
         shares = residuals.shares * self._weights
-        if shares.sum() <= (residuals.rounding * self._weights).sum():
-            return []
         of_sources, of_outputs = shares.sum(axis=1), shares.sum(axis=2)
+        if self._field_weights is not None:
+            of_sources = of_sources + residuals.state_shares * self._field_weights
+        if of_sources.sum() <= (residuals.rounding * self._weights).sum():
+            return []
         shares = np.hstack([of_sources, of_outputs])
         count = min(_REQUESTS, np.count_nonzero(shares))
         largest = np.argsort(-shares, axis=None)[:count]
@@ -175,7 +186,11 @@ class BoxCompressor:
         return max(self._distances.values())
 
     def _weighted_distance(self, residuals: RayResiduals) -> np.ndarray:
-        return (residuals.distance * self._weights).sum(axis=1)
+        """Return the distance of each output, and then the largest of the field."""
+        of_outputs = (residuals.distance * self._weights).sum(axis=1)
+        if self._field_weights is None:
+            return of_outputs
+        return np.append(of_outputs, residuals.state_shares.sum(axis=0) @ self._field_weights)
 
 
 def _real_direction(vector: np.ndarray, length: float) -> np.ndarray:
@@ -244,7 +259,7 @@ class _GrowingProjection:
         bounds = self._bounds
         factors = self._stiffness_residuals.R, self._mass_residuals.R
         self.master = BoxMaster(self._projected_model(), bounds.growth, bounds.decay, bounds.fastest, self._limits,
-                                factors, self._magnitudes)
+                                factors, self._magnitudes, bounds.least_rate)
 
     def _add_to_residuals(self, F: np.ndarray) -> None:
         """Add columns that residuals are made of to the two factors from which their norms follow."""

@@ -23,6 +23,7 @@ from pymor_inhom._linalg.direct.definite import (
     definite_factors,
     least_eigenvalue,
     proved_floor,
+    proved_multiple,
 )
 from pymor_inhom._problem.parametric.affine import Affine
 from pymor_inhom._problem.parametric.symmetric import AT_ONE_VALUE, SymmetricModel
@@ -41,17 +42,21 @@ class InnerProduct(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LowerBounds:
-    """Every pole lies between about `growth - fastest` and `growth - decay`. For all time, `growth` is zero."""
+    """Every pole lies between about `growth - fastest` and `growth - decay`. For all time, `growth` is zero.
+
+    `stiffness >= least_rate * mass`, which is proved for a field only, and else zero.
+    """
 
     stiffness: InnerProduct
     mass: InnerProduct
     growth: float
     decay: float
     fastest: float
+    least_rate: float
 
 
 def lower_bounds(model: SymmetricModel, K_limits: np.ndarray, E_limits: np.ndarray, T: float,
-                 pattern: SharedPattern) -> LowerBounds:
+                 pattern: SharedPattern, for_field: bool) -> LowerBounds:
     """Return the bounds for coefficients within the limits.
 
     Raises
@@ -75,9 +80,12 @@ def lower_bounds(model: SymmetricModel, K_limits: np.ndarray, E_limits: np.ndarr
     heavy_masses = _highest(model.E, E_limits) if model.E.parametric else light_masses
     for decay in slowest * TRIAL_SHARES:
         factors = _below([shifted - decay * M for M in heavy_masses], pattern)
-        if factors:
+        if factors is None:
+            continue
+        least_rate = proved_multiple(factors, mass.N, pattern) if for_field else 0.0
+        if least_rate > 0 or not for_field:
             stiffness = InnerProduct(factors.matrix, factors.solve_array)
-            return LowerBounds(stiffness, mass, growth=growth, decay=float(decay), fastest=float(fastest + growth))
+            return LowerBounds(stiffness, mass, growth, float(decay), float(fastest + growth), least_rate)
     raise ValueError(f'The model is too ill-conditioned to prove that -A is positive definite. {AT_ONE_VALUE}')
 
 

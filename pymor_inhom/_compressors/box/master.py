@@ -2,9 +2,9 @@
 
 The master is a Galerkin projection of `E x' = -K x + B u`, `y = C x` onto a basis `V`, which is not kept here. Its
 distance bounds `integral |h(t)| exp(-growth t) dt` for the error `h` of the impulse response. `compressor.py` derives
-it as an integral along the rays `s = growth - decay + radius exp(+-i _ANGLE)`:
+it as an integral along the `Rays`, moved right by `growth`:
 
-    integral |r_C| |r_B| / (pi cos(_ANGLE / 2) (growth - Re s)) d radius.
+    integral |r_C| |r_B| / (pi POLE_SHARE (growth - Re s)) d radius.
 
 Here `r_B` and `r_C` are the residuals of the master's solutions of `(K + s E) x = B` (primal) and `= C^T` (dual). Their
 norm is that of the inverse of `stiffness + radius mass`. These two matrices do not depend on the parameter: they bound
@@ -23,12 +23,9 @@ from pymor.parameters.base import Mu
 
 from pymor_inhom._base.arrays import EPS
 from pymor_inhom._compressors.box.modes import SymmetricMaster, SymmetricModes
+from pymor_inhom._compressors.rays import POLE_SHARE, STEP, Rays
 from pymor_inhom._linalg.dense.orthonormal import DROPPED
 
-_ANGLE = 0.6 * np.pi  # of the rays; nearer the poles the residuals are larger, and nearer the axis their weights
-_STEP = 0.4  # of the trapezoidal rule in log radius: a third of the angle from rays to poles, which sets the smoothness
-_OVERHANG = 20  # the radii pass the slowest and the fastest rate by this factor; from there on the sum is geometric
-_TRAPEZOID_MARGIN = 1.1  # allows for the error of that rule, which is below 1% in trials
 _PROJECTION_ROUNDING = 4 * EPS  # of an entry of `V^T K V`, relative to that of `|V|^T |K| |V|`
 
 
@@ -52,6 +49,8 @@ class RayResiduals(NamedTuple):
         The distance is the sum over the points of these times the product of two norms, plus `rounding`.
     rounding
         The allowance for rounding, with a row for each output and a column for each source.
+    state_norms
+        By point, the largest such norm of any output that has the norm one for the inverse of `mass`.
     """
 
     s: np.ndarray
@@ -60,6 +59,7 @@ class RayResiduals(NamedTuple):
     norms: np.ndarray
     weights: np.ndarray
     rounding: np.ndarray
+    state_norms: np.ndarray
 
     @property
     def shares(self) -> np.ndarray:
@@ -71,6 +71,11 @@ class RayResiduals(NamedTuple):
     def distance(self) -> np.ndarray:
         """A bound of the L1 norm of `exp(-growth t)` times the impulse response's error, by output and source."""
         return self.shares.sum(axis=0) + self.rounding
+
+    @property
+    def state_shares(self) -> np.ndarray:
+        """The distance of the state in the norm of `mass`, by point and source. It rests on no orthogonality."""
+        return (self.weights * self.state_norms)[:, None] * self.norms[:, :self.rounding.shape[1]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,17 +93,20 @@ class BoxMaster(SymmetricMaster):
         terms of `K` and of `E`.
     magnitudes
         `|v|^T |M| |v|`, with a row for each column `v` of `V` and a column for each of those terms `M`.
+    least_rate
+        That of the `LowerBounds`.
     """
 
     limits: np.ndarray
     factors: tuple[np.ndarray, np.ndarray]
     magnitudes: np.ndarray
+    least_rate: float = 0.0
 
     @cached_property
     def _column_norms(self) -> list[np.ndarray]:
         return [np.linalg.norm(R, axis=0, keepdims=True) for R in self.factors]
 
-    def residuals(self, mu: Mu, modes: SymmetricModes | None = None, offset: float = 0.0, step: float = _STEP
+    def residuals(self, mu: Mu, modes: SymmetricModes | None = None, offset: float = 0.0, step: float = STEP
                   ) -> RayResiduals:
         """Return the residuals along the upper ray at one value, whose `modes` may be known already.
 
@@ -109,12 +117,9 @@ class BoxMaster(SymmetricMaster):
         pencil_weights = np.append(weights.K, weights.E)
         self._require_within_limits(mu, pencil_weights)
 
-        radii = self._radii(modes, offset, step)
-        s = self.growth - self.decay + radii * np.exp(1j * _ANGLE)
-        # Here `d radius = radius d log radius`, and `1 / (growth - Re s)` is the integral of `|exp((s - growth) t)|`.
-        rule = _TRAPEZOID_MARGIN * step / np.pi * radii / (self.growth - s.real)
-        # Beyond the ends the integrand falls like `radius` and `1 / radius`, so each stands for a geometric sum.
-        rule[[0, -1]] /= -np.expm1(-step)
+        fastest = max(self.fastest, modes.rates.max() + self.growth)
+        rays = Rays.of(self.decay, fastest, offset, step)
+        radii, s, rule = rays.radii, rays.s + self.growth, rays.for_integral
 
         right_sides = np.hstack([modes.sources, modes.C.T])
         denominators = modes.rates[:, None] + s
@@ -126,19 +131,14 @@ class BoxMaster(SymmetricMaster):
             norms = 1 / np.hypot(1 / stiffness_norms, np.sqrt(radii)[:, None] / mass_norms)
 
         rounding = np.tensordot(rule, self._rounding(mu, s, solutions, np.abs(pencil_weights)), 1)
-        return RayResiduals(s, solutions, vectors, norms, rule / np.cos(_ANGLE / 2), rounding)
+        return RayResiduals(s, solutions, vectors, norms, rule / POLE_SHARE, rounding,
+                            state_norms=1 / np.sqrt(self.least_rate + radii))
 
     def _require_within_limits(self, mu: Mu, weights: np.ndarray) -> None:
         low, high = self.limits
         if not ((low <= weights) & (weights <= high)).all():
             raise ValueError(f'At mu = {mu}, a coefficient of A or E leaves the range that a search of the box found '
                              'for it, so the error has no bound there. Make that coefficient a parameter of its own.')
-
-    def _radii(self, modes: SymmetricModes, offset: float, step: float) -> np.ndarray:
-        fastest = max(self.fastest, modes.rates.max() + self.growth)
-        first = np.log(self.decay / _OVERHANG) - offset
-        last = np.log(fastest * _OVERHANG)
-        return np.exp(np.arange(first, last + step, step))
 
     def _residuals_in(self, index: int, weights: '_ByMatrix', s: np.ndarray, solutions: np.ndarray
                       ) -> tuple[np.ndarray, np.ndarray]:

@@ -16,7 +16,7 @@ Arrays have the frequency as their first axis.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ import numpy as np
 
 from pymor_inhom._base.distance import Distance
 from pymor_inhom._compressors.structure.master import ROUNDING, ModalStarts, StructureMaster
+from pymor_inhom._compressors.structure.weighted import Sensors
 
 _STEP = 0.5  # the spacing of the grid over the distance to the nearest pole; a peak exceeds its samples by at most 7%
 _BETWEEN_SAMPLES = 1.25  # the factor on the samples that covers such peaks
@@ -70,6 +71,14 @@ class BoundByFrequency:
     """
 
     master: StructureMaster
+    holds_sensors: bool = True  # or else each sensor has the norm one, and is its own residual
+
+    @staticmethod
+    def for_any_sensor(master: StructureMaster) -> 'BoundByFrequency':
+        """Return the bound with two outputs: any sensor of positions whose norm is one, and any such of velocities."""
+        largest_weights = np.ones((len(master.modes.masses), 1))
+        sensors = Sensors(positions=largest_weights * [1, 0], velocities=largest_weights * [0, 1])
+        return BoundByFrequency(replace(master, sensors=sensors), holds_sensors=False)
 
     def distance(self, starts: ModalStarts, power: int) -> Distance:
         """Bound the distance of the responses times `s^power`, for each output and start.
@@ -102,11 +111,9 @@ class BoundByFrequency:
 
     def accuracy(self, starts: ModalStarts | None) -> float:
         """Estimate the largest error relative to the largest response, for these starts or for any."""
-        resonances = np.unique(np.abs(self.master.modes.poles_without_dampers))
-        frequencies = np.append(resonances, np.geomspace(resonances[0], resonances[-1], _PROBES))
         errors = []
         sizes = []
-        for responses in self._responses(frequencies, starts):
+        for responses in self._responses(self._probes, starts):
             if starts is None:
                 errors.append(responses.flexibility[:, None, None] * responses.sensor_residuals[:, :, None])
                 sizes.append(_norms(responses.to_sensors)[:, :, None])
@@ -120,6 +127,22 @@ class BoundByFrequency:
         output_units = np.where(size.any(axis=1), size.max(axis=1), np.inf)[:, None]
         start_units = np.where(size.any(axis=0), (size / output_units).max(axis=0), np.inf)
         return float((error / output_units / start_units).max(initial=0))
+
+    def accuracy_of_states(self, starts: ModalStarts) -> float:
+        """Estimate the largest error of the displacements in the norm of `K`, relative to their largest value."""
+        errors = []
+        sizes = []
+        for responses in self._responses(self._probes, starts):
+            errors.append(responses.flexibility[:, None] * responses.start_residuals)
+            sizes.append(_norms(responses.to_starts))
+        size = np.concatenate(sizes).max(axis=0)
+        return float((np.concatenate(errors).max(axis=0) / np.where(size > 0, size, np.inf)).max(initial=0))
+
+    @property
+    def _probes(self) -> np.ndarray:
+        """The frequencies of an estimate."""
+        resonances = np.unique(np.abs(self.master.modes.poles_without_dampers))
+        return np.append(resonances, np.geomspace(resonances[0], resonances[-1], _PROBES))
 
     @cached_property
     def _grid(self) -> np.ndarray:
@@ -185,6 +208,8 @@ class BoundByFrequency:
         outside = starts.outside_momenta + starts.outside_positions / np.abs(s)[:, None]
 
         outputs = master.sensors.positions.shape[1]
+        if not self.holds_sensors:
+            residuals[:, :outputs] = np.abs(self._sensor_forces(s)).max(axis=1)
         return _HarmonicResponses(s, flexibility, to_sensors=X[:, :, :outputs], to_starts=X[:, :, outputs:],
                                   sensor_residuals=residuals[:, :outputs],
                                   start_residuals=residuals[:, outputs:] + outside)

@@ -57,12 +57,13 @@ def compress(system: System, X0: VectorArray | None) -> Iterator[Stage]:
         return
     _require_stable(pencil)
 
+    any_output = system.any_output and X0 is not None
     with serial_blas():
         structure = WeightedStructure(pencil, system.B, system.C)
         motions = [structure.initial_motion(None)]
         if X0 is not None:
             motions.append(structure.initial_motion(X0))
-        first = _first_block(structure, motions)
+        first = _first_block(structure, motions, any_output)
         most_if_converging = _most_vectors(structure, first.shape[1], converging=True)
         most_otherwise = _most_vectors(structure, first.shape[1], converging=False)
         lanczos = Lanczos(structure, first, max(most_if_converging, most_otherwise))
@@ -74,7 +75,7 @@ def compress(system: System, X0: VectorArray | None) -> Iterator[Stage]:
     while True:
         with serial_blas():
             relation = lanczos.extend(size)
-            accuracy = galerkin.accuracy(structure, relation, None if X0 is None else motions)
+            accuracy = galerkin.accuracy(structure, relation, None if X0 is None else motions, any_output)
         size = len(relation.V)
         if size * pencil.dim >= _ANNOUNCED:
             _logger.info(f'{size} Lanczos vectors leave a relative error of about {accuracy:.1e}.')
@@ -91,9 +92,11 @@ def compress(system: System, X0: VectorArray | None) -> Iterator[Stage]:
         size = min(int(np.ceil(enlargement * size)), most)
 
 
-def _first_block(structure: WeightedStructure, motions: list[InitialMotion]) -> np.ndarray:
+def _first_block(structure: WeightedStructure, motions: list[InitialMotion], any_output: bool) -> np.ndarray:
     """Return the displacements from which the Krylov space grows."""
-    forces = [*structure.sensors, structure.damping.dampers]
+    forces = [structure.damping.dampers]
+    if not any_output:
+        forces = [*structure.sensors, *forces]
     displacements = [motion.positions for motion in motions]
     for motion in motions:
         if motion.velocities is None:

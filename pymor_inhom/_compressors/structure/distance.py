@@ -15,7 +15,7 @@ from pymor_inhom._compressors.structure.by_frequency import BoundByFrequency
 from pymor_inhom._compressors.structure.by_modes import BoundByModes, FullModes, ModalForces, ResponseNorms
 from pymor_inhom._compressors.structure.lanczos import DEFLATION
 from pymor_inhom._compressors.structure.master import ModalStarts, StructureMaster
-from pymor_inhom._compressors.structure.weighted import InitialMotion, WeightedStructure
+from pymor_inhom._compressors.structure.weighted import InitialMotion, Sensors, WeightedStructure
 
 _UNDERDAMPED = 3.0  # a bound of a damping ratio below this may belong to an underdamped mode
 _IN_SPAN = 8 * DEFLATION  # what the steps of the iteration together may have dropped of a start
@@ -72,6 +72,16 @@ class StructureDistance:
             return np.inf
         norms = self._norms_by_modes(motion, self._modal_starts(motion), power=0)
         return norms.L1 if states is None else norms.largest
+
+    @serial_blas()
+    def for_sensors(self, norms: Sensors, states: VectorArray | None, power: int = 0) -> Distance:
+        """Return the distance for any outputs whose sensors have these `norms` for `K^-1`."""
+        starts = self._modal_starts(self._structure.initial_motion(states))
+        weights = np.column_stack(norms)
+        if starts.positions.shape[1] == 0:
+            return Distance.zero(len(weights), 0)
+        of_units = BoundByFrequency.for_any_sensor(self._master).distance(starts, power)
+        return Distance(weights @ of_units.gain, weights @ of_units.energy)
 
     def for_any_state(self) -> float:
         """Bound the L2 norm of all outputs' distance, for any state of norm one."""

@@ -5,7 +5,7 @@ estimates their rounding, and returns the result as a model of first order.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import EPS, svd, wrap
 from pymor_inhom._base.threads import serial_blas
+from pymor_inhom._compressors.any_output import Outputs
 from pymor_inhom._compressors.projection import Projection
 from pymor_inhom._compressors.structure.by_frequency import BoundByFrequency
 from pymor_inhom._compressors.structure.distance import StructureDistance
@@ -60,7 +61,8 @@ class _RitzModes(NamedTuple):
     asymmetry: np.ndarray
 
 
-def accuracy(structure: WeightedStructure, relation: LanczosRelation, motions: list[InitialMotion] | None) -> float:
+def accuracy(structure: WeightedStructure, relation: LanczosRelation, motions: list[InitialMotion] | None,
+             any_output: bool = False) -> float:
     """Estimate the relative error of the projection, for the starts that the basis grew from or for any."""
     masses, Y = spla.eigh(relation.H, driver='evd')
     zero = np.zeros(len(masses))
@@ -71,6 +73,9 @@ def accuracy(structure: WeightedStructure, relation: LanczosRelation, motions: l
         positions = np.hstack([relation.KV @ motion.positions for motion in motions])
         momenta = np.hstack([relation.V @ motion.momenta for motion in motions])
         starts = ModalStarts.exact(Y.T @ positions, Y.T @ momenta)
+    if any_output:
+        assert starts is not None
+        return BoundByFrequency.for_any_sensor(master).accuracy_of_states(starts)
     return BoundByFrequency(master).accuracy(starts)
 
 
@@ -93,11 +98,19 @@ def project(structure: WeightedStructure, relation: LanczosRelation, all_modes: 
     C = (form.positions @ master.sensors.positions + form.velocities @ master.sensors.velocities).T
 
     distance = StructureDistance(structure, ritz.shapes, ritz.forces, master, all_modes)
-    return StructureProjection(
+    projection = StructureProjection(
         A, B, C, test_basis=partial(_test_basis, structure, form, ritz.shapes, ritz.forces),
         trial_basis=partial(_trial_basis, structure, form, ritz.shapes), distance=distance,
         state_distance=distance.for_any_state(), rounding=ROUNDING, rates=_rates(structure, master),
         peak=distance.peak, master=master, loads=loads, further_damping=further_damping)
+    return replace(projection, for_outputs=partial(_with_outputs, projection, structure, distance))
+
+
+def _with_outputs(projection: Projection, structure: WeightedStructure, distance: StructureDistance, outputs: Outputs
+                  ) -> Projection:
+    assert projection.trial_basis is not None
+    return replace(projection, C=outputs.read(projection.trial_basis().to_numpy()), peak=None,
+                   distance=partial(distance.for_sensors, structure.sensor_norms(outputs)))
 
 
 def _ritz_modes(structure: WeightedStructure, relation: LanczosRelation) -> _RitzModes:

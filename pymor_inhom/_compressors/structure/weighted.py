@@ -4,7 +4,7 @@ Its stiffness is `K + alpha D + alpha^2 M`, and its damping `D + 2 alpha M`. Thi
 with the full matrices, but for plain products.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ import scipy.sparse.linalg as spsla
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import EPS, wrap
+from pymor_inhom._compressors.any_output import Outputs
 from pymor_inhom._linalg.dense.compensated import Sliced
 from pymor_inhom._linalg.direct.definite import DefiniteFactors, in_even_units
 from pymor_inhom._linalg.structure.pencil import StructurePencil
@@ -100,6 +101,18 @@ class WeightedStructure:
             factors = self.pencil.stiffness_factors()
             X[:, loaded] = factors.solve(wrap(forces[:, loaded]), trans=False).to_numpy()
         return self.condense(X)
+
+    def sensor_norms(self, outputs: Outputs) -> Sensors:
+        """Bound the norms for `K^-1` of each output's weights of the positions and of their derivatives."""
+        def as_states(positions: float, velocities: float, X: np.ndarray) -> np.ndarray:
+            states = np.empty((self.pencil.dim, X.shape[1]))
+            first, second = self.pencil.split(states)
+            first[:] = positions * X
+            second[:] = velocities * X
+            return states
+
+        norms = partial(outputs.inverse_norms, self.K.diagonal(), self.deflections)
+        return Sensors(norms(partial(as_states, 1, self.alpha)), norms(partial(as_states, 0, 1)))
 
     def exact_forces(self, X: np.ndarray) -> np.ndarray:
         """Return `K X` without the cancellation that a smooth shape suffers."""

@@ -109,10 +109,14 @@ def least_eigenvalue(K: DefiniteFactors, E: sps.sparray) -> float:
 
 def proved_floor(M: DefiniteFactors, pattern: SharedPattern | None = None) -> float:
     """Return a multiple of the diagonal that leaves a definite rest of `M`, or zero if `M` is singular to rounding."""
-    diagonal = sps.diags_array(M.matrix.diagonal(), format='csr')
-    for floor in least_eigenvalue(M, diagonal) * TRIAL_SHARES:
-        if floor > 0 and definite_factors(M.matrix - floor * diagonal, pattern):
-            return float(floor)
+    return proved_multiple(M, sps.diags_array(M.matrix.diagonal(), format='csr'), pattern)
+
+
+def proved_multiple(M: DefiniteFactors, N: sps.sparray, pattern: SharedPattern | None = None) -> float:
+    """Return a multiple of the definite `N` that leaves a definite rest of `M`, or else zero."""
+    for multiple in least_eigenvalue(M, N) * TRIAL_SHARES:
+        if multiple > 0 and definite_factors(M.matrix - multiple * N, pattern):
+            return float(multiple)
     return 0.0
 
 

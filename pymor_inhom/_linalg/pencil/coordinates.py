@@ -68,6 +68,10 @@ class Coordinates:
         """Return what algebraic equations add to `D`, given the user's columns of `B` and rows of `C`."""
         return np.zeros((len(C), len(B)))
 
+    def jump(self, B: np.ndarray) -> np.ndarray:
+        """Return the user's state just after a unit step of each input, while the working state is still zero."""
+        return np.zeros(B.shape)
+
     def _scale(self, kind: Kind) -> np.ndarray | float:
         """Return the column of factors that take a vector of this kind to the working units."""
         if self.left is None or self.right is None:

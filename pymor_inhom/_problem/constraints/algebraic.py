@@ -27,6 +27,10 @@ from pymor_inhom._problem.constraints.steps import EliminationStep
 _SCHUR_FILL = 10  # how many times the entries of A a sparse Schur complement may have
 
 
+class ImproperModelError(ValueError):
+    """An output depends on the derivative of an input."""
+
+
 class AlgebraicPart(EliminationStep):
     """The step that removes `z` and `p`, given `A`, `E11` and the order `n2` of `A22`.
 
@@ -76,6 +80,10 @@ class AlgebraicPart(EliminationStep):
         new_B, _, _ = self._step_response(B, trans)
         return new_B
 
+    def jump(self, B: np.ndarray) -> np.ndarray:
+        _, jump, _ = self._step_response(B, trans=False)
+        return jump
+
     def feedthrough(self, B: np.ndarray, C: np.ndarray) -> np.ndarray:
         _, jump, slope = self._step_response(B, trans=False)
         C3 = C[self.parts[2]]
@@ -84,7 +92,7 @@ class AlgebraicPart(EliminationStep):
         if len(improper):
             i, j = improper[0]
             effect = 'a future value' if self.discrete else 'the derivative'
-            raise ValueError(
+            raise ImproperModelError(
                 f'The model is improper: output {i} depends on {effect} of input {j}, so its gain grows without bound '
                 'with the frequency. No reduced model with a regular E can follow that. Leave out that output, or '
                 'drive the model through a resistance or a lag.')

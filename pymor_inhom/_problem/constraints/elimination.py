@@ -162,6 +162,17 @@ class Elimination:
             C = step.restrict(C, trans=True)
         return D
 
+    def jump(self, B: np.ndarray) -> np.ndarray:
+        """Return the state whose outputs are the :meth:`feedthrough`."""
+        jumps = []
+        for step in self.steps:
+            jumps.append(step.jump(B))
+            B = step.restrict(B)
+        X = np.zeros(B.shape)
+        for step, jump in zip(self.steps[::-1], jumps[::-1], strict=True):
+            X = step.lift(X) + jump
+        return X
+
     def condition(self) -> float:
         """Estimate the condition number of the map to the user's units, in which some projections are orthonormal."""
         rng = np.random.default_rng(0)
@@ -211,3 +222,6 @@ class ConstrainedCoordinates(Coordinates):
 
     def feedthrough(self, B: VectorArray, C: VectorArray) -> np.ndarray:
         return self.elimination.feedthrough(as_array(B), as_array(C))
+
+    def jump(self, B: np.ndarray) -> np.ndarray:
+        return self.elimination.jump(B)

@@ -3,7 +3,7 @@
 The limit of an infinite penalty starts after this transient, so bounds must add it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import exprel
@@ -18,12 +18,16 @@ class Settling:
 
         max over k of |inputs[k, i] @ u + starts[k, i] @ z| * exp(-rate t).
 
-    The terms keep their signs, since a start that matches the boundary values has nothing to settle.
+    The terms keep their signs, since a start that matches the boundary values has nothing to settle. If there is
+    only one `i`, it stands for all outputs.
     """
 
     inputs: np.ndarray
     starts: np.ndarray
     rate: float
+
+    def of_outputs(self, rows: slice) -> 'Settling':
+        return replace(self, inputs=self.inputs[:, rows], starts=self.starts[:, rows])
 
     def first(self, u: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Return the bound of each output at time zero."""

@@ -26,9 +26,13 @@ class EliminationStep(ABC):
     def restrict(self, B: np.ndarray, trans: bool = False) -> np.ndarray:
         """Return `W^T B`: the input matrix of the smaller model. With `trans`, the transposed output matrix."""
 
+    def jump(self, B: np.ndarray) -> np.ndarray:
+        """Return the larger model's state just after a unit step of the inputs, when the smaller one's is zero."""
+        return np.zeros(B.shape)
+
     def feedthrough(self, B: np.ndarray, C: np.ndarray) -> np.ndarray:
         """Return what the transfer function of the smaller model lacks, or raise if that is no constant."""
-        return np.zeros((C.shape[1], B.shape[1]))
+        return C.T @ self.jump(B)
 
 
 class Transformation(EliminationStep):
@@ -94,9 +98,8 @@ class AlgebraicSubstitution(EliminationStep):
     def selects(self) -> bool:
         return _is_selection(self.V)
 
-    def _jump(self, B2: np.ndarray) -> np.ndarray:
-        """Return the state just after a unit step of the inputs."""
-        x2 = -self.A22.solve(B2)
+    def jump(self, B: np.ndarray) -> np.ndarray:
+        x2 = -self.A22.solve(B[self.rows])
         X = self.V @ self.mass.solve(-(self.E12 @ x2))
         X[self.cols] += x2
         return X
@@ -115,7 +118,7 @@ class AlgebraicSubstitution(EliminationStep):
     def restrict(self, B: np.ndarray, trans: bool = False) -> np.ndarray:
         if trans:
             return self.V.T @ B
-        return B[self.kept_rows] + cancelling_product(self.A1, self._jump(B[self.rows]))
+        return B[self.kept_rows] + cancelling_product(self.A1, self.jump(B))
 
     def feedthrough(self, B: np.ndarray, C: np.ndarray) -> np.ndarray:
         slopes = self.E12 @ self.A22.solve(B[self.rows])
@@ -123,7 +126,7 @@ class AlgebraicSubstitution(EliminationStep):
         if cancelling_product(algebraic_equations, slopes).any():
             raise ValueError('E is singular, and an algebraic equation holds the derivative of an input. That '
                              'structure is not supported: drive the model through a resistance or a lag.')
-        return C.T @ self._jump(B[self.rows])
+        return C.T @ self.jump(B)
 
 
 def _is_selection(M: sps.csr_array) -> bool:

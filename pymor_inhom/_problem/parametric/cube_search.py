@@ -80,6 +80,10 @@ class CubeSearch:
         points = list(self.seen)
         return list(dict.fromkeys(points[i] for i in np.argmax(list(self.seen.values()), axis=0)))
 
+    def best_apart(self, component: int, count: int) -> list[Point]:
+        """Return at most so many of the best points so far, no two of which are neighbours."""
+        return _apart(self._ranked(list(self.seen), component), count)
+
     def climb_coarsely(self) -> None:
         """Take long steps from the best samples of each component. This suits a costly function that matters little."""
         for component in self._components:

@@ -19,21 +19,23 @@ from pymor_inhom._base.threads import serial_blas
 from pymor_inhom._certificate.certificate import Certificate, OwnStates
 from pymor_inhom._certificate.maps import InitialMap
 from pymor_inhom._compressors.box.compressor import BoxCompressor, BoxStage
+from pymor_inhom._compressors.box.modes import SymmetricMaster
 from pymor_inhom._linalg.dense.schur import SMALL
 from pymor_inhom._linalg.pencil.coordinates import Coordinates
 from pymor_inhom._master.masters import refined
 from pymor_inhom._peak.box import BoxReference, SampledErrors, search_key
+from pymor_inhom._peak.box_field import BoxField, Projected, without_further_outputs
 from pymor_inhom._peak.ranges import Ranges
+from pymor_inhom._problem.field import Field
 from pymor_inhom._problem.parametric.affine import as_operators
 from pymor_inhom._problem.parametric.box import Point
 from pymor_inhom._problem.parametric.coefficients import StretchedBox
 from pymor_inhom._problem.parametric.cube_search import CubeSearch, plain_ends, samples
 from pymor_inhom._problem.parametric.symmetric import SymmetricModel, symmetric_model
-from pymor_inhom.reductors._peak.request import Candidate, PeakRequest, listed_bounds, order_step, out_of_reach
+from pymor_inhom.reductors._peak.request import DISTANCE_SHARE, Candidate, PeakRequest, Tolerances, order_step
 from pymor_inhom.reductors._peak.subspace_fit import SubspaceFit
 from pymor_inhom.reductors.base import FullBases, Reduction
 
-_DISTANCE_SHARE = 0.05  # of a bound that may be due to the master's distance
 _LARGEST_REFINEMENT = 100  # without a tolerance, the distance falls by at most this factor before the next fit
 _FIT_SAMPLES = 8  # inner ones for each dimension of the box
 _AIM = 0.93  # of a fit, as a share of what is allowed: the error between its values and times is a little larger
@@ -48,15 +50,14 @@ _logger = get_logger('pymor_inhom.box')
 
 
 class _Searched(NamedTuple):
-    """A reduced model, its basis in the master, and the finished search for its largest errors."""
+    """A reduced model, and the finished search for its largest errors."""
 
-    model: SymmetricModel
-    V: np.ndarray
+    reduced: Projected
     search: CubeSearch
 
 
 class _Fitted(NamedTuple):
-    """A reduced model, its basis in the master, and the largest bound of each output that the search has found."""
+    """A reduced model, its basis in the master, and the largest bounds that the search has found."""
 
     model: SymmetricModel
     V: np.ndarray
@@ -77,41 +78,43 @@ class BoxSearch:
         self._full, self._embedding = symmetric_model(problem.model, problem.matrix_values, X0)
 
     def best(self, largest: int) -> Candidate:
-        scales = np.ones(self._request.problem.model.dim_output)
+        units = Tolerances(np.ones(self._request.problem.model.dim_output))
         fits: dict[BoxStage, _Fitted] = {}
 
         def fitted(stage: BoxStage) -> _Fitted:
             if stage not in fits:
                 with serial_blas():
-                    fits[stage] = _OrderSearch(self._errors(stage), self._drives, scales).best(self._inner(largest))
+                    errors = self._errors(stage, None)
+                    fits[stage] = _OrderSearch(errors, self._drives, units).best(self._inner(largest))
             return fits[stage]
 
         def excess(stage: BoxStage) -> float:
             if stage.master.model.order < 2 * largest:  # so small a master leaves the fit no choice
                 return _LARGEST_REFINEMENT
             error = fitted(stage).bound.max(initial=0)
-            if stage.accuracy <= 2 * _DISTANCE_SHARE * error:
+            if stage.accuracy <= 2 * DISTANCE_SHARE * error:
                 return 0.0
-            allowed = _DISTANCE_SHARE * (error - stage.accuracy)
+            allowed = DISTANCE_SHARE * (error - stage.accuracy)
             return stage.accuracy / max(allowed, stage.accuracy / _LARGEST_REFINEMENT)
 
         with serial_blas(self._full.order < SMALL):
-            stage = refined(self._compressor(scales).refine, excess, first=np.inf)
-        return self._candidate(stage, fitted(stage))
+            stage = refined(self._compressor(units).refine, excess, first=np.inf)
+        return self._candidate(stage, None, fitted(stage))
 
     @task('Searching for the order')
-    def smallest(self, tolerances: np.ndarray, largest: int | None) -> Candidate:
+    def smallest(self, tolerances: Tolerances, largest: int | None) -> Candidate:
         with serial_blas(self._full.order < SMALL):
-            stage = self._compressor(tolerances).refine(_DISTANCE_SHARE)
-        errors = self._errors(stage)
+            stage = self._compressor(tolerances).refine(DISTANCE_SHARE)
+        field = None if tolerances.field is None else self._field(stage)
+        errors = self._errors(stage, field)
         with serial_blas():
-            if largest is None and (errors.largest_distance >= tolerances).any():
-                reachable = listed_bounds(2 * errors.largest_distance)
-                raise out_of_reach(tolerances, f'over this box, the master supports {reachable} for the outputs',
-                                   'Choose a larger tol, a smaller box or narrower ranges, or give the order r.')
+            if largest is None and (errors.largest_distance >= tolerances.joined).any():
+                cause = f'over this box, the master supports {tolerances.offered(2 * errors.largest_distance)}'
+                remedy = 'Choose a larger tol, a smaller box or narrower ranges, or give the order r.'
+                raise tolerances.out_of_reach(cause, remedy)
             order = stage.master.model.order if largest is None else self._inner(largest)
             fitted = _OrderSearch(errors, self._drives, tolerances).smallest(order)
-        return self._candidate(stage, fitted)
+        return self._candidate(stage, field, fitted)
 
     def _inner(self, order: int) -> int:
         """Return how many of the states of a reduced model are left beside those of the boundary."""
@@ -121,14 +124,18 @@ class BoxSearch:
     def _stretched(self) -> StretchedBox:
         return StretchedBox(self._request.box, self._full.coefficients)
 
-    def _compressor(self, scales: np.ndarray) -> BoxCompressor:
+    def _compressor(self, tolerances: Tolerances) -> BoxCompressor:
         sizes = np.append(self._drives.largest, self._coefficients.largest)
-        return BoxCompressor(self._full, self._stretched, self._request.T, sizes, scales)
+        return BoxCompressor(self._full, self._stretched, self._request.T, sizes, tolerances.outputs, tolerances.field)
 
-    def _errors(self, stage: BoxStage) -> SampledErrors:
+    def _field(self, stage: BoxStage) -> BoxField:
+        inner, boundary = self._embedding[:, :self._full.order], self._embedding[:, self._full.order:]
+        return BoxField(inner @ stage.V, boundary.toarray(), inner @ stage.sensitivities)
+
+    def _errors(self, stage: BoxStage, field: BoxField | None) -> SampledErrors:
         request = self._request
         return SampledErrors(stage.master, self._stretched, request.inputs, self._coefficients, request.T,
-                             stage.farthest)
+                             stage.farthest, field)
 
     @cached_property
     def _drives(self) -> Ranges:
@@ -144,11 +151,11 @@ class BoxSearch:
         high = np.max([ranges.high for ranges in reached], axis=0)
         return Ranges(np.append(inputs.low, low), np.append(inputs.high, high))
 
-    def _candidate(self, stage: BoxStage, fitted: _Fitted) -> Candidate:
+    def _candidate(self, stage: BoxStage, field: BoxField | None, fitted: _Fitted) -> Candidate:
         order = fitted.model.order + len(self._full.boundary.rates)
-        return Candidate(order, fitted.bound, partial(self._build, stage, fitted))
+        return Candidate(order, fitted.bound, partial(self._build, stage, field, fitted))
 
-    def _build(self, stage: BoxStage, fitted: _Fitted, projection: str) -> Reduction:
+    def _build(self, stage: BoxStage, field: BoxField | None, fitted: _Fitted, projection: str) -> Reduction:
         """Tie a projection of the master to the full model. A Galerkin projection has one basis, whatever is asked."""
         request, problem = self._request, self._request.problem
         space, count = problem.model.solution_space, len(problem.X0)
@@ -167,6 +174,10 @@ class BoxSearch:
                                   start=start, mu=problem.matrix_values, box=request.box, horizon=request.T)
         found = {search_key(request.inputs, self._coefficients, request.T): fitted.bound}
         reference = BoxReference(stage.master, fitted.model, request.box, count, found)
+        if field is not None:
+            reference = replace(reference, field=field, V=fitted.V)
+            no_feedthrough = np.zeros((space.dim, problem.model.dim_input))
+            certificate = replace(certificate, field=Field(field.rows(fitted.V), no_feedthrough))
         bases = FullBases(Deferred.known(V.copy()), Deferred.known(V.copy()), Deferred.known(V))
         return Reduction(as_operators(matrices), certificate.with_box_reference(reference), bases)
 
@@ -179,19 +190,24 @@ def _image(M: np.ndarray, ranges: Ranges) -> Ranges:
 
 
 class _OrderSearch:
-    """Looks for projections whose largest ratio of peak error to `scales`, over outputs and values, is small.
+    """Looks for projections whose largest ratio of peak error to tolerance, over outputs and values, is small.
 
     `Z` stands for a subspace, as in :class:`SubspaceFit`.
     """
 
-    def __init__(self, errors: SampledErrors, drives: Ranges, scales: np.ndarray) -> None:
+    def __init__(self, errors: SampledErrors, drives: Ranges, tolerances: Tolerances) -> None:
         self._errors = errors
-        self._scales = scales
+        self._tolerances = tolerances
         box = errors.box
         self._points = samples(box.ends, _FIT_SAMPLES * box.dim)
         values = [box.at(point) for point in self._points]
-        self._fit = SubspaceFit(errors.master, errors.T, values, box.box.centre, errors.coefficients, drives, scales)
-        self._master_order = errors.master.model.order
+        master = errors.master
+        self._master_order = master.model.order
+        watching = errors.watching(Projected(master.model, np.eye(self._master_order)))
+        nodes = len(errors.nodes)
+        with_nodes = SymmetricMaster(watching, master.growth, master.decay, master.fastest)
+        self._fit = SubspaceFit(with_nodes, errors.T, values, box.box.centre, errors.coefficients, drives,
+                                tolerances.with_nodes(nodes), for_field=nodes > 0)
 
     def best(self, r: int) -> _Fitted:
         """Return the projection of at most this order with the smallest bound that was found."""
@@ -206,7 +222,7 @@ class _OrderSearch:
         return min(results, key=lambda fitted: self._ratio(fitted.bound))
 
     def smallest(self, largest: int) -> _Fitted:
-        """Return a projection of low order with bounds within the scales, or else the best of the largest order."""
+        """Return a projection of low order with bounds within the tolerances, or else the best of the largest order."""
         largest = min(largest, self._master_order)
         distance_share = self._ratio(self._errors.largest_distance)
         aim = _AIM * (1 - distance_share)
@@ -238,8 +254,14 @@ class _OrderSearch:
     def _use_surrogate(self, error: float) -> None:
         """Let searches compare with a model that is smaller than the master, and far closer to it than this error."""
         order = self._order_without_fit(_SURROGATE_SHARE * error, self._master_order)
-        surrogate, _ = self._fit.projection(self._fit.first(order))
-        self._errors.estimate_against(surrogate)
+        self._errors.estimate_against(self._projection(self._fit.first(order)))
+
+    def _projection(self, Z: np.ndarray) -> Projected:
+        """Return the projection with the model's own outputs."""
+        model, V = self._fit.projection(Z)
+        if self._tolerances.field is not None:
+            model = without_further_outputs(model, len(self._tolerances.outputs))
+        return Projected(model, V)
 
     def _order_without_fit(self, aim: float, largest: int) -> int:
         """Return about the order at which the first subspace meets the aim."""
@@ -265,20 +287,21 @@ class _OrderSearch:
         return Z
 
     def _ratio(self, errors: np.ndarray) -> float:
-        return float((errors / self._scales).max(initial=0))
+        return float((errors / self._tolerances.joined).max(initial=0))
 
     def _searched(self, Z: np.ndarray, known_error: float) -> _Searched:
         """Search the box, and give the fit the worst values whose error is above the known one."""
-        model, V = self._fit.projection(Z)
-        search = self._errors.search(model)
+        reduced = self._projection(Z)
+        search = self._errors.search(reduced)
         new_points = [point for point in self._worst_points(search, known_error) if point not in self._points]
         self._points += new_points
         self._fit.add([self._errors.box.at(point) for point in new_points])
-        _logger.info(f'With {model.order} states, a search of the box finds an error of {search.largest.max():.3g}.')
-        return _Searched(model, V, search)
+        _logger.info(f'With {Z.shape[1]} states, a search of the box finds an error of {search.largest.max():.3g}.')
+        return _Searched(reduced, search)
 
     def _bounded(self, searched: _Searched) -> _Fitted:
-        return _Fitted(searched.model, searched.V, self._errors.bound(searched.model, searched.search))
+        reduced, search = searched
+        return _Fitted(reduced.model, reduced.V, self._errors.bound(reduced, search))
 
     def _worst_points(self, search: CubeSearch, known_error: float) -> list[Point]:
         """Return the worst point of each cell of the box, since neighbours on one slope teach the fit little."""

@@ -6,7 +6,7 @@ gets fitted Galerkin projections.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -15,20 +15,31 @@ import numpy as np
 from pymor_inhom._base.arrays import EPS, combine, svd, wrap
 from pymor_inhom._base.progress import task
 from pymor_inhom._base.threads import serial_blas
+from pymor_inhom._certificate.certificate import Certificate
 from pymor_inhom._gramians.balancing import is_stable
 from pymor_inhom._gramians.realization import Realization, ReducedBases
 from pymor_inhom._linalg.dense.doubling import Doubling, levels_for
 from pymor_inhom._linalg.dense.schur import SchurForm, row_space
 from pymor_inhom._master.window import masters_on
-from pymor_inhom._peak.error_system import peak_error, settling_peak
-from pymor_inhom._peak.reference import MinimalMaster
+from pymor_inhom._peak.any_output import AllowedDistance, AnyOutputReference, ProbedModel
+from pymor_inhom._peak.error_system import for_tolerances, peak_error, settling_peak
+from pymor_inhom._peak.nodes import watched_rows
+from pymor_inhom._peak.reference import FullModelReference, MinimalMaster
 from pymor_inhom._peak.responses import responses
 from pymor_inhom._peak.sampling import Grid, sampled_peak
 from pymor_inhom._problem.constraints.settling import REMEDY
 from pymor_inhom._problem.dense_model import DenseModel, PeakMaster
+from pymor_inhom._problem.field import Field, has_too_many_outputs
 from pymor_inhom.errors import UnstableModelError
 from pymor_inhom.reductors._peak.galerkin import GalerkinBases
-from pymor_inhom.reductors._peak.request import Candidate, PeakRequest, listed_bounds, order_step, out_of_reach
+from pymor_inhom.reductors._peak.request import (
+    DISTANCE_SHARE,
+    Candidate,
+    PeakRequest,
+    Tolerances,
+    listed_bounds,
+    order_step,
+)
 from pymor_inhom.reductors.base import Reduction, Workspace
 
 _START_WEIGHTS = (0.1, 0.3, 1.0, 3.0)  # beside the inputs
@@ -49,19 +60,37 @@ class FixedSearch:
         self._workspace = workspace
 
     def best(self, largest: int) -> Candidate:
-        scales = np.ones(self._request.problem.model.dim_output)
-        return self._search(scales, largest, stop_at_scales=False)
+        units = Tolerances(np.ones(self._request.problem.model.dim_output))
+        reference = self._reference(None)
+        return self._search(reference, units, largest, stop_at_tolerances=False)
 
     @task('Searching for the order')
-    def smallest(self, tolerances: np.ndarray, largest: int | None) -> Candidate:
+    def smallest(self, tolerances: Tolerances, largest: int | None) -> Candidate:
+        reference = self._reference(tolerances)
         if largest is None:
-            self._require_settled(tolerances)
-            largest = self._master.model.order
-        return self._search(tolerances, largest, stop_at_scales=True)
+            master = self._master(reference).model
+            self._require_settled(master, tolerances)
+            largest = master.order
+        return self._search(reference, tolerances, largest, stop_at_tolerances=True)
 
-    @cached_property
-    def _master(self) -> MinimalMaster:
-        reference = self._workspace.reference
+    def _reference(self, tolerances: Tolerances | None) -> FullModelReference:
+        """Return the ordinary reference, or one for any output whose masters are as near as the tolerances need."""
+        request, workspace = self._request, self._workspace
+        problem = request.problem
+        with_field = tolerances is not None and tolerances.field is not None
+        if not (with_field or has_too_many_outputs(problem)):
+            return workspace.reference
+
+        model = workspace.kept(('probed', with_field),
+                               partial(ProbedModel, problem, problem.X0, with_field, slowest=1 / request.T))
+        if tolerances is None:
+            return workspace.kept('best reference', partial(AnyOutputReference, model, request.T, None))
+        allowed = AllowedDistance(request.inputs.largest, request.coefficients.largest,
+                                  outputs=DISTANCE_SHARE * tolerances.outputs,
+                                  field=DISTANCE_SHARE * (tolerances.field or np.inf))
+        return AnyOutputReference(model, request.T, allowed)
+
+    def _master(self, reference: FullModelReference) -> MinimalMaster:
         if self._request.own_start:
             reference = reference.extended(self._request.problem.start.states)
         try:
@@ -70,47 +99,65 @@ class FixedSearch:
             remedy = 'Pass a horizon T, up to which the tolerance is to hold.'  # its own is for other reductors
             raise UnstableModelError.because(e.cause, remedy, pole=e.pole) from None
 
-    def _require_settled(self, tolerances: np.ndarray) -> None:
-        changes = settling_peak(self._master.model, self._request.inputs, self._request.coefficients)
-        if (changes >= tolerances).any():
-            cause = ('a start or an input moves unknowns that a penalty holds, and while they settle the outputs '
-                     f'change by up to {listed_bounds(changes)}')
-            raise out_of_reach(tolerances, cause, REMEDY)
+    def _require_settled(self, master: PeakMaster, tolerances: Tolerances) -> None:
+        inputs, coefficients = self._request.inputs, self._request.coefficients
+        changes = for_tolerances(master, lambda part: settling_peak(part, inputs, coefficients))
+        if (changes < tolerances.joined).all():
+            return
+        effect = f'the outputs change by up to {listed_bounds(changes)}'
+        if master.field:
+            effect = 'the field changes by more than that'
+        cause = f'a start or an input moves unknowns that a penalty holds, and while they settle {effect}'
+        raise tolerances.out_of_reach(cause, REMEDY)
 
-    def _search(self, scales: np.ndarray, largest: int, stop_at_scales: bool) -> Candidate:
-        create = partial(_Ranking, self._master, self._request, scales)
+    def _search(self, reference: FullModelReference, tolerances: Tolerances, largest: int, stop_at_tolerances: bool
+                ) -> Candidate:
+        master = self._master(reference)
+        create = partial(_Ranking, master, self._request, tolerances)
         with serial_blas():
-            ranking = self._workspace.kept(('ranking', *scales), create)
+            if reference is self._workspace.reference:
+                ranking = self._workspace.kept(('ranking', *tolerances.joined), create)
+            else:
+                ranking = create()
             try:
-                truncation = ranking.smallest(largest) if stop_at_scales else None
+                truncation = ranking.smallest(largest) if stop_at_tolerances else None
                 if truncation is None:
                     truncation = ranking.best(largest)
             except OverflowError:
                 raise ValueError('The model grows beyond the range of floating point numbers before '
                                  f'T = {self._request.T:g}. Choose a shorter horizon.') from None
             bound = ranking.bound(truncation)
-        return Candidate(truncation.model.order, bound, partial(self._build, truncation))
+        return Candidate(truncation.model.order, bound, partial(self._build, reference, truncation))
 
-    def _build(self, truncation: '_Truncation', projection: str) -> Reduction:
+    def _build(self, reference: FullModelReference, truncation: '_Truncation', projection: str) -> Reduction:
         """Tie a truncation of the peak master to the full model."""
-        workspace, model = self._workspace, truncation.model
-        origin, bases = self._master.origin, self._master.bases
+        workspace, master = self._workspace, self._master(reference)
+        origin, bases = master.origin, master.bases
         rows, V, W = truncation.initial_map.T, truncation.V, truncation.W
-        if truncation.of_origin:
+        if truncation.of_origin or bases is None:
             rows, reduced_bases = wrap(rows), ReducedBases(wrap(V), wrap(W))
         else:
             rows, reduced_bases = combine(bases.rows, rows), ReducedBases(combine(bases.V, V), combine(bases.W, W))
+
+        # The field goes through the change of coordinates as further outputs.
+        model = truncation.with_all_outputs(master)
         part = Realization(model.A, model.B, model.C, model.D, rows=rows, bases=reduced_bases)
         part = workspace.recast(origin, part, projection)
-        errors = workspace.free_errors(origin, part, masters_on(workspace.masters, self._request.T))
-        return workspace.reduction(origin, [part], bound=None, errors=errors)
+        p = len(master.model.C)
+        field = Field(part.C[p:], part.D[p:]) if master.model.field else None
+        part = replace(part, C=part.C[:p], D=part.D[:p])
+
+        errors = Certificate()
+        if not has_too_many_outputs(self._request.problem):
+            errors = workspace.free_errors(origin, part, masters_on(workspace.masters, self._request.T))
+        return workspace.reduction(origin, [part], bound=None, errors=replace(errors, field=field), reference=reference)
 
 
 @dataclass(frozen=True, eq=False)
 class _Truncation:
     """The master projected with `W^T V = I`. A state `x` of the master maps to `initial_map @ x`.
 
-    That is the peak master, or with `of_origin` the one that it was cut from.
+    That is the peak master, or with `of_origin` the one that it was cut from. The `model` has the watched outputs.
     """
 
     model: DenseModel
@@ -118,6 +165,11 @@ class _Truncation:
     W: np.ndarray
     initial_map: np.ndarray
     of_origin: bool = False
+
+    def with_all_outputs(self, master: MinimalMaster) -> DenseModel:
+        """Return the model with all outputs of the master, followed by its field."""
+        whole = master.with_all_outputs(self.of_origin)
+        return self.model.with_outputs(whole.C @ self.V, whole.D)
 
 
 class _Estimated(NamedTuple):
@@ -130,7 +182,7 @@ class _Estimated(NamedTuple):
 class _ShiftedBalancing:
     """The balanced truncations for the Gramian factors `L` and `R`, in which starts enter by `(A - shift I) X0`."""
 
-    def __init__(self, master: PeakMaster, L: np.ndarray, R: np.ndarray, shift: float) -> None:
+    def __init__(self, master: DenseModel, L: np.ndarray, R: np.ndarray, shift: float) -> None:
         n = master.order
         U, values, Vt = svd(L.T @ R)
         above_rounding = values > n * EPS * values.max(initial=0)
@@ -151,20 +203,41 @@ class _ShiftedBalancing:
 
 
 class _Ranking:
-    """Ranks the truncations of each order by their largest ratio of peak error to `scales`, over the outputs."""
+    """Ranks the truncations of each order by their largest ratio of peak error to tolerance.
 
-    def __init__(self, master: MinimalMaster, request: PeakRequest, scales: np.ndarray) -> None:
-        self._master = master.model
-        self._full_rates = master.origin.rates
+    Of more outputs than the master has states, as of a field, estimates watch only some.
+    """
+
+    def __init__(self, master: MinimalMaster, request: PeakRequest, tolerances: Tolerances) -> None:
+        self._minimal = master
         self._inputs, self._coefficients = request.inputs, request.coefficients
         self._T = request.T
-        self._scales = scales
+        self._tolerances = tolerances.joined
+        self._master = master.with_all_outputs(of_origin=False)
         self._schur = SchurForm(self._master.A, self._master.discrete)
+
+        scales = tolerances.with_nodes(len(self._master.C) - len(tolerances.outputs))
+        rows = self._watched_rows(scales, len(tolerances.outputs))
+        self._master = self._master.with_outputs(self._master.C[rows], self._master.D[rows])
+        self._scales = scales[rows]
+
         self._grid = Grid.for_poles(self._schur.poles, self._master.discrete, self._T)
         self._master_samples = self._grid.sample(responses(self._master, self._inputs, self._coefficients))
-        self._make_galerkin = partial(GalerkinBases.of, master, request, scales)
+        self._make_galerkin = partial(GalerkinBases.of, master, request, rows, self._scales)
         self._estimates: dict[int, dict[_ShiftedBalancing, _Estimated]] = {}
         self._bounds: dict[_Truncation, np.ndarray] = {}
+
+    def _watched_rows(self, scales: np.ndarray, outputs: int) -> np.ndarray:
+        """Return the rows for estimates. The first so many are the model's outputs, which all count if few."""
+        master = self._master
+        if len(master.C) <= master.order:
+            return np.arange(len(master.C))
+        of_inputs, of_starts = self._reachable
+        shifted = master.change - self._shifts[0] * np.eye(master.order)
+        rows = watched_rows(master.C / scales[:, None], np.hstack([of_inputs, shifted @ of_starts]))
+        if outputs <= master.order:
+            return np.union1d(np.arange(outputs), rows)
+        return rows
 
     def best(self, largest: int) -> _Truncation:
         """Return the truncation of at most this order with the smallest bound."""
@@ -183,10 +256,9 @@ class _Ranking:
         return min(finalists, key=self._scaled_bound)
 
     def smallest(self, largest: int) -> _Truncation | None:
-        """Return a truncation of low order, at most this one, whose bounds are within the scales, if there is any."""
-        distance = self._master.distance(self._inputs.largest, self._coefficients.largest, self._T)
-        distance = distance + settling_peak(self._master, self._inputs, self._coefficients)
-        target = 1 - (distance / self._scales).max(initial=0)
+        """Return a truncation of low order, at most this one, whose bounds meet the tolerances, if there is any."""
+        distance = for_tolerances(self._minimal.model, self._distance)
+        target = 1 - (distance / self._tolerances).max(initial=0)
         top = min(largest, self._highest_order)
         failed = 0
         while target > 0:
@@ -205,14 +277,25 @@ class _Ranking:
         return None
 
     def bound(self, truncation: _Truncation) -> np.ndarray:
-        """Return the bound of the peak error of each output."""
+        """Return the bound for each of the joined tolerances."""
         if truncation not in self._bounds:
-            self._bounds[truncation] = peak_error(self._master, truncation.model, self._inputs, self._coefficients,
-                                                  self._T)
+            master = self._minimal.model
+            model = truncation.with_all_outputs(self._minimal)
+
+            def errors(part: PeakMaster) -> np.ndarray:
+                rows = slice(len(master.C)) if part is master else slice(len(master.C), None)
+                reduced = model.with_outputs(model.C[rows], model.D[rows])
+                return peak_error(part, reduced, self._inputs, self._coefficients, self._T)
+
+            self._bounds[truncation] = for_tolerances(master, errors)
         return self._bounds[truncation]
 
+    def _distance(self, master: PeakMaster) -> np.ndarray:
+        distance = master.distance(self._inputs.largest, self._coefficients.largest, self._T)
+        return distance + settling_peak(master, self._inputs, self._coefficients)
+
     def _scaled_bound(self, truncation: _Truncation) -> float:
-        return float((self.bound(truncation) / self._scales).max(initial=0))
+        return float((self.bound(truncation) / self._tolerances).max(initial=0))
 
     def _lowest_order(self, target: float, failed: int, top: int) -> int | None:
         """Return an order in `(failed, top]` whose estimate meets the target, while those just below it do not."""
@@ -309,30 +392,35 @@ class _Ranking:
         return max(1, *(balancing.rank for balancing in self._balancings))
 
     @cached_property
-    def _balancings(self) -> list[_ShiftedBalancing]:
+    def _reachable(self) -> tuple[np.ndarray, np.ndarray]:
+        """The Gramians' factors for the ranges of the inputs, and for those of the starts."""
         master, inputs, coefficients = self._master, self._inputs, self._coefficients
-        identity = np.eye(master.order)
-        shifts = self._shifts()
-
         # The centres of the inputs only move the equilibrium, so the distance from it is one more start.
-        equilibrium = -np.linalg.solve(master.change - shifts[0] * identity, master.B @ inputs.centre)
+        shifted = master.change - self._shifts[0] * np.eye(master.order)
+        equilibrium = -np.linalg.solve(shifted, master.B @ inputs.centre)
         starts = np.column_stack([master.X0 * coefficients.radius, master.X0 @ coefficients.centre - equilibrium])
+        return self._gramian_factor(master.B * inputs.radius), self._gramian_factor(starts)
+
+    @cached_property
+    def _balancings(self) -> list[_ShiftedBalancing]:
+        master = self._master
+        identity = np.eye(master.order)
         L = self._gramian_factor(master.C.T / self._scales, trans=True)
-        R_inputs = self._gramian_factor(master.B * inputs.radius)
-        R_starts = self._gramian_factor(starts)
+        R_inputs, R_starts = self._reachable
 
         weights = _START_WEIGHTS if R_inputs.any() and R_starts.any() else (1.0,)
         balancings = []
-        for shift in shifts:
+        for shift in self._shifts:
             shifted = master.change - shift * identity
             for weight in weights:
                 R = np.hstack([R_inputs, weight * shifted @ R_starts])
                 balancings.append(_ShiftedBalancing(master, L, R, shift))
         return balancings
 
+    @cached_property
     def _shifts(self) -> list[float]:
         # The master's poles may lie beyond the full model's, as its last states are rough.
-        slowest, fastest = self._full_rates
+        slowest, fastest = self._minimal.origin.rates
         if self._master.discrete:
             rates = np.maximum(np.abs(self._schur.poles - 1), slowest)
         else:

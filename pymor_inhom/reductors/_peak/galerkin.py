@@ -32,8 +32,9 @@ class GalerkinBases:
     fit: SubspaceFit
 
     @staticmethod
-    def of(master: MinimalMaster, request: PeakRequest, scales: np.ndarray) -> 'GalerkinBases | None':
-        """Return them if the compressor has found the modes of a symmetric model."""
+    def of(master: MinimalMaster, request: PeakRequest, rows: np.ndarray, scales: np.ndarray
+           ) -> 'GalerkinBases | None':
+        """Return them for these `rows` of the outputs, if the compressor has found the modes of a symmetric model."""
         origin = master.origin
         system = origin.system
         if system.discrete or not isinstance(origin, CompressedMaster):
@@ -41,11 +42,12 @@ class GalerkinBases:
         weighted_A = system.pencil.standard_matrix()
         if not is_diagonal(weighted_A):
             return None
-        A, B = origin.weight.undone(weighted_A, system.B.to_numpy())
-        model = DenseModel(A, B, system.C.to_numpy().T, system.D, master.origin_X0.to_numpy(), discrete=False)
+        whole = master.with_all_outputs(of_origin=True)
+        model = whole.with_outputs(whole.C[rows], whole.D[rows])
         rates = -weighted_A.diagonal()
         symmetric = SymmetricMaster(_as_symmetric(model), origin.weight.rate, decay=rates.min(), fastest=rates.max())
-        fit = SubspaceFit(symmetric, request.T, [Mu()], Mu(), request.coefficients, request.inputs, scales)
+        fit = SubspaceFit(symmetric, request.T, [Mu()], Mu(), request.coefficients, request.inputs, scales,
+                          for_field=master.bases is None)
         return GalerkinBases(model, fit)
 
     def basis(self, r: int, target: float) -> np.ndarray:

@@ -19,6 +19,7 @@ from pymor_inhom._problem.parametric.symmetric import require_matrices
 from pymor_inhom._problem.problem import Problem, at_rest, pose
 from pymor_inhom.reductors.base import Reduction
 
+DISTANCE_SHARE = 0.05  # of a bound that may be due to the distance of a master that grows until it suffices
 _ORDER_PRECISION = 25  # orders are told apart if they differ by one part in so many
 
 
@@ -44,8 +45,45 @@ class PeakRequest:
     T: float
 
 
+class Tolerances(NamedTuple):
+    """One for each of the `outputs`, which is infinite if none was given, and one for the whole `field`, if any.
+
+    A search treats the field as one more output, the last, whose error is the largest of all entries.
+    """
+
+    outputs: np.ndarray
+    field: float | None = None
+
+    @property
+    def joined(self) -> np.ndarray:
+        if self.field is None:
+            return self.outputs
+        return np.append(self.outputs, self.field)
+
+    def with_nodes(self, count: int) -> np.ndarray:
+        """Return those of the outputs, and then that of the field for so many of its entries."""
+        return np.append(self.outputs, [self.field] * count)
+
+    def offered(self, bounds: np.ndarray) -> str:
+        """Return the bounds of all that has a tolerance as text, rounded up so that they can be asked for."""
+        offers = []
+        if np.isfinite(self.outputs).all():
+            offers.append(f'{listed_bounds(bounds[:len(self.outputs)])} for the outputs')
+        if self.field is not None:
+            offers.append(f'{rounded_up(bounds[-1])} for the field')
+        return ' and '.join(offers)
+
+    def out_of_reach(self, cause: str, remedy: str) -> ValueError:
+        asked = []
+        if np.isfinite(self.outputs).all():
+            asked.append('tol = ' + ', '.join(f'{tolerance:.3g}' for tolerance in _distinct(self.outputs)))
+        if self.field is not None:
+            asked.append(f'field_tol = {self.field:.3g}')
+        return ValueError(f'The tolerance {" with ".join(asked)} is out of reach: {cause}. {remedy}')
+
+
 class Candidate(NamedTuple):
-    """A projection of the master, and the bound of each output's peak error. `build` takes the `projection`."""
+    """A projection of the master, and a bound for each of the joined tolerances. `build` takes the `projection`."""
 
     order: int
     bound: np.ndarray
@@ -58,21 +96,16 @@ class CandidateSearch(Protocol):
     def best(self, largest: int) -> Candidate:
         """Return the candidate of at most this order with the smallest bound that was found."""
 
-    def smallest(self, tolerances: np.ndarray, largest: int | None) -> Candidate:
+    def smallest(self, tolerances: Tolerances, largest: int | None) -> Candidate:
         """Return a candidate of low order that meets the tolerances, or else the best one up to the `largest` order.
 
-        Without that order, it may raise :func:`out_of_reach` as soon as it knows that none will do.
+        Without that order, it may raise :meth:`Tolerances.out_of_reach` as soon as it knows that none will do.
         """
 
 
 def order_step(r: int) -> int:
     """Return the least difference of orders near `r` that is worth the time of a further trial."""
     return 1 + r // _ORDER_PRECISION
-
-
-def out_of_reach(tolerances: np.ndarray, cause: str, remedy: str) -> ValueError:
-    listed = ', '.join(f'{tolerance:.3g}' for tolerance in _distinct(tolerances))
-    return ValueError(f'The tolerance tol = {listed} is out of reach: {cause}. {remedy}')
 
 
 def listed_bounds(bounds: np.ndarray) -> str:

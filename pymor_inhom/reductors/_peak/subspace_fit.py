@@ -87,6 +87,8 @@ class SubspaceFit:
         states as further inputs, so all of these are signals.
     scales
         The unit in which the error of each output counts.
+    for_field
+        If the outputs are nodes, too many for a subspace to serve their dual solutions.
 
     Attributes
     ----------
@@ -95,7 +97,7 @@ class SubspaceFit:
     """
 
     def __init__(self, master: SymmetricMaster, T: float, values: list[Mu], centre: Mu, coefficients: Ranges,
-                 drives: Ranges, scales: np.ndarray) -> None:
+                 drives: Ranges, scales: np.ndarray, for_field: bool = False) -> None:
         self._master = master
         self._centre = centre
         self._scales = scales
@@ -105,7 +107,10 @@ class SubspaceFit:
         self._weights = column_weights(drives, coefficients)
         self._signals = len(drives.low)
 
-        self.basis, self._importance = _decomposition(self._master, values, self._centre, self._weights, scales)
+        if for_field:
+            self.basis, self._importance = _of_responses(master, values, centre, self._weights, self._times)
+        else:
+            self.basis, self._importance = _decomposition(master, values, centre, self._weights, scales)
 
         # From here on, the master is in the coordinates of the decomposition.
         model = self._master.model
@@ -337,6 +342,26 @@ def _decomposition(master: SymmetricMaster, values: list[Mu], centre: Mu, weight
             squares = energies / _energy_norm(own, rates) * _energy_norm(other, rates)
             solutions *= np.sqrt(squares.ravel()) / (np.linalg.norm(solutions, axis=0) + _TINY)
             gram += solutions @ solutions.T
+    return _principal_directions(gram, energy_factor)
+
+
+def _of_responses(master: SymmetricMaster, values: list[Mu], centre: Mu, weights: np.ndarray, times: np.ndarray
+                  ) -> tuple[np.ndarray, np.ndarray]:
+    """Like :func:`_decomposition`, for the starts and the changes of the step responses from one time to the next."""
+    model = master.model
+    energy_factor = spla.cholesky(model.K.at(centre) + (master.growth + master.decay) * model.E.at(centre))
+    starts = energy_factor @ model.X0 @ weights[len(weights) - model.X0.shape[1]:]
+    gram = len(values) * starts @ starts.T
+    for mu in values:
+        modes = master.modes(mu)
+        changes = np.diff(step_responses(times, modes.rates), axis=0)
+        excitations = modes.sources @ weights
+        shapes = energy_factor @ modes.shapes
+        gram += shapes @ (changes.T @ changes * (excitations @ excitations.T)) @ shapes.T
+    return _principal_directions(gram, energy_factor)
+
+
+def _principal_directions(gram: np.ndarray, energy_factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     squares, directions = spla.eigh(gram)
     squares, directions = squares[::-1], directions[:, ::-1]
     relative = squares / squares[0] if squares[0] else squares

@@ -12,6 +12,7 @@ A model needs only the second, and so half the digits in each residual.
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Literal
 
 import numpy as np
 import scipy.linalg as spla
@@ -32,6 +33,10 @@ from pymor_inhom.solvers._lyapunov.shifts import cheapest_poles
 from pymor_inhom.solvers._lyapunov.space import KrylovSpace
 from pymor_inhom.solvers._lyapunov.stopping import Limits
 from pymor_inhom.solvers.limits import factorization_memory
+
+# What is to be accurate: the responses to the columns in the L2 norm; the transfer function between any two columns,
+# for starts with its time derivative; or the states at every instant, beside the steady ones and the starts.
+Aim = Literal['gramian', 'transfer', 'states']
 
 _logger = get_logger('pymor_inhom.solvers.galerkin')
 _STIFFEST = 1e9  # beyond this ratio of poles, the eigenvalues of H lose digits of the slow ones that ADI keeps
@@ -74,18 +79,17 @@ def galerkin_factor(pencil: MatrixPencil, B: VectorArray, limits: Limits) -> Vec
     return model.vectors(U)
 
 
-def galerkin(pencil: MatrixPencil, B: np.ndarray, limits: Limits, both_sides: bool = False, starts: int = 0
+def galerkin(pencil: MatrixPencil, B: np.ndarray, limits: Limits, aim: Aim = 'gramian', starts: int = 0
              ) -> Iterator[tuple[float, 'ModalProjection']]:
     """Yield ever better projections with their relative error, for a pencil that :func:`suits_galerkin`.
 
-    That is the error of the response to each column of `B`, or with `both_sides` of the transfer function between any
-    two. The last `starts` columns are `E X0`, whose responses are to have accurate time derivatives too.
+    The `aim` says which error that is. The last `starts` columns of `B` are `E X0`.
     """
     ends = spectrum(pencil)
     low = _BELOW_ESTIMATE * ends.low
     decades = np.log10(ends.high / low) + 2
     frequencies = np.geomspace(low / 10, 10 * ends.high, int(_PER_DECADE * decades) + 1)
-    sides = 2 if both_sides else 1
+    sides = 2 if aim == 'transfer' else 1
     few_threads = pencil.dim < _THREADED_BLAS
     with serial_blas(few_threads):
         space = KrylovSpace(pencil, B)
@@ -95,7 +99,7 @@ def galerkin(pencil: MatrixPencil, B: np.ndarray, limits: Limits, both_sides: bo
     while True:
         with serial_blas(few_threads):
             model = ModalProjection(space, frequencies, low)
-            allowed = _allowed_residuals(model, limits.tol, ends.high, both_sides, starts)
+            allowed = _allowed_residuals(model, limits.tol, ends.high, aim, starts)
             residuals = model.residuals(model.sources) / allowed[:, None, :]
         excess = float(np.linalg.norm(residuals, axis=1).max(initial=0))
         yield limits.tol * excess ** sides, model
@@ -147,9 +151,11 @@ class ModalProjection:
             return wrap(self._space.vectors(self._modes))
         return wrap(self._space.vectors(self._modes @ coordinates))
 
-    def residuals(self, b: np.ndarray) -> np.ndarray:
-        """Return `f(w)` for each frequency and each column of `b`, with the shape `(frequencies, len(G), columns)`."""
-        resolvents = 1 / (1j * self.frequencies + self.rates[:, None])
+    def residuals(self, b: np.ndarray, s: np.ndarray | None = None) -> np.ndarray:
+        """Return `f` for each point `s`, by default `i w`, and each column of `b`, by point, row of `G` and column."""
+        if s is None:
+            s = 1j * self.frequencies
+        resolvents = 1 / (s + self.rates[:, None])
         responses = np.ascontiguousarray(resolvents[:, :, None] * b[:, None, :])
         # One real product serves all frequencies, columns, and real and imaginary parts.
         parts = responses.view(float)
@@ -158,18 +164,21 @@ class ModalProjection:
         return products.reshape(len(products), count, width).view(complex).transpose(1, 0, 2)
 
 
-def _allowed_residuals(model: ModalProjection, tol: float, high: float, both_sides: bool, starts: int) -> np.ndarray:
+def _allowed_residuals(model: ModalProjection, tol: float, high: float, aim: Aim, starts: int) -> np.ndarray:
     """Return the size that each source's residual may have at each frequency."""
     squares = model.sources ** 2
     rates = model.rates
     frequencies = model.frequencies[:, None]
     gaps = model.gaps[:, None]
-    if both_sides:
+    of_starts = slice(squares.shape[1] - starts, None)
+    if aim == 'transfer':
         steady_gains = 1 / rates @ squares
         allowed = np.sqrt(tol * gaps * steady_gains)
-        of_starts = slice(squares.shape[1] - starts, None)
         for_slopes = np.sqrt(tol * gaps * (rates @ squares[:, of_starts])) / frequencies
         allowed[:, of_starts] = np.minimum(allowed[:, of_starts], for_slopes)
+    elif aim == 'states':
+        allowed = tol * gaps * np.sqrt(1 / rates ** 2 @ squares)
+        allowed[:, of_starts] = tol * np.sqrt(squares[:, of_starts].sum(axis=0))
     else:
         # As for ADI, tol is relative to the largest factor that a right-hand side of this size can have.
         largest_factors = np.sqrt(squares.sum(axis=0) / model.low)
