@@ -80,3 +80,8 @@ class Distance:
     def __mul__(self, factors: float | np.ndarray) -> 'Distance':
         samples = tuple(term._replace(errors=term.errors * factors) for term in self.samples)
         return Distance(self.gain * factors, self.energy * factors, samples)
+
+
+def largest_value(energy: np.ndarray, energy_of_slope: np.ndarray) -> np.ndarray:
+    """Bound a function that starts at zero by the L2 norms of itself and its derivative: `e(t)^2 <= 2 |e| |e'|`."""
+    return np.sqrt(2 * energy) * np.sqrt(energy_of_slope)

@@ -18,7 +18,7 @@ it serves any output, but no start outside the span of `X0`. Its factor is a tri
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -114,7 +114,7 @@ def compress_any_output(system: System, X0: VectorArray | None, limits: Limits) 
     scales = _output_scales(dual)
     own_outputs = dual.pencil.solve_E(dual.B)
 
-    @lru_cache(maxsize=2)  # for the model's outputs and for its field, which all stages are asked about
+    @cache  # as all stages are asked about the same outputs
     def dual_norms(outputs: Outputs) -> _Norms:
         return _Norms(states=outputs.norms(lambda G: pencil.solve_E(wrap(G)).to_numpy()),
                       steady=outputs.norms(lambda G: _steady_states(pencil, wrap(G)).to_numpy()))

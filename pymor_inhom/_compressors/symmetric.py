@@ -14,7 +14,7 @@ A master for any output leaves `C` out of the space. Its state is off by at most
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cache, partial
 
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray
@@ -59,7 +59,7 @@ def compress_any_output(system: System, X0: VectorArray | None, limits: Limits) 
     if X0 is None or not isinstance(pencil, MatrixPencil) or not suits_galerkin(pencil):
         return
 
-    @lru_cache(maxsize=2)  # for the model's outputs and for its field, which all stages are asked about
+    @cache  # as all stages are asked about the same outputs
     def dual_norms(outputs: Outputs) -> np.ndarray:
         diagonal = np.ones(pencil.dim) if pencil.E is None else pencil.E.diagonal()
         return outputs.inverse_norms(diagonal, lambda X: pencil.solve_E(wrap(X)).to_numpy())

@@ -77,7 +77,8 @@ def uses_dense(system: System) -> bool:
         return False
     if isinstance(system.solver, SchurLyapunovSolverLR):
         return True
-    return prefers_dense(system.pencil, len(system.C))
+    solved_side = system.B if system.any_output else system.C
+    return prefers_dense(system.pencil, len(solved_side))
 
 
 def _preset(system: System, check: ResidualCheck, B: VectorArray, trans: bool) -> Factor | None:

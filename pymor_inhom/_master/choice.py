@@ -34,11 +34,12 @@ def compressors_for(system: System, window_limits: Limits | None) -> list[Compre
 
     Presets and a solver that the user chose always win, but on a window, whose Gramians they cannot give.
     """
-    if system.any_output:
-        return _for_any_output(system, _limits(system, window_limits))
-    if window_limits is None and (has_foreign_factors(system) or uses_dense(system)):
+    keeps_solver = has_foreign_factors(system) and not system.any_output
+    if window_limits is None and (keeps_solver or uses_dense(system)):
         return []
     limits = _limits(system, window_limits)
+    if system.any_output:
+        return _for_any_output(system, limits)
     any_model = Compressor(partial(adi.compress, limits=limits), for_states=False)
     few_inputs = Compressor(partial(adi.compress_inputs, limits=limits), for_states=True)
     if window_limits is None and isinstance(system.solver, SharedADILyapunovSolverLR):

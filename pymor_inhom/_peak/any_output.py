@@ -3,11 +3,11 @@
 Its master is made from the inputs and the starts alone, and its outputs are read from its trial basis afterwards. The
 compressor bounds their distance from the working system. What the preparation of that system has changed is bounded
 through *probes*, random combinations of the outputs: the largest error of one output is no larger than their typical
-one. A small system is its own master, and simply has all those outputs. See docs/field.md.
+one. A small system is its own master, and simply gets all those outputs. See docs/field.md.
 """
 
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,20 +19,24 @@ from pymor.vectorarrays.interface import VectorArray
 from pymor_inhom._base.arrays import as_divisors, wrap
 from pymor_inhom._base.deferred import Deferred
 from pymor_inhom._base.progress import task
+from pymor_inhom._base.threads import serial_blas
 from pymor_inhom._compressors.any_output import SAMPLE_MARGIN, SAMPLES, Outputs
-from pymor_inhom._gramians.solving import uses_dense
+from pymor_inhom._linalg.dense.schur import SMALL
+from pymor_inhom._linalg.pencil.coordinates import Coordinates
 from pymor_inhom._linalg.pencil.matrices import as_array
+from pymor_inhom._linalg.size_limit import check_dense
 from pymor_inhom._master.compressed import CompressedMaster
 from pymor_inhom._master.master import Master
 from pymor_inhom._master.masters import Masters, refined
-from pymor_inhom._peak.master import peak_distances
-from pymor_inhom._peak.reference import FullModelReference, MinimalMaster, StableMasters, minimal_master
+from pymor_inhom._peak.master import peak_distances, peak_master
+from pymor_inhom._peak.reference import FullModelReference, MinimalMaster, StableMasters
 from pymor_inhom._problem.constraints.algebraic import ImproperModelError
 from pymor_inhom._problem.constraints.settling import Settling
 from pymor_inhom._problem.dense_model import PeakMaster
 from pymor_inhom._problem.field import Readout, idle_unknowns, input_columns
 from pymor_inhom._problem.problem import Problem
 from pymor_inhom._problem.system import System, build_system
+from pymor_inhom.solvers.lyapunov import SchurLyapunovSolverLR
 
 
 class AllowedDistance(NamedTuple):
@@ -88,7 +92,8 @@ class ProbedReadout:
 class ProbedModel:
     """A problem with the initial states `X0`, prepared for its outputs and, if it is asked for, its field.
 
-    `slowest` is the lowest rate that matters.
+    `slowest` is the lowest rate that matters. The `masters` are for any output, and those of their system are the
+    probes.
     """
 
     def __init__(self, problem: Problem, X0: VectorArray, with_field: bool, slowest: float) -> None:
@@ -96,21 +101,27 @@ class ProbedModel:
         self._problem = replace(problem, X0=X0)
         self._slowest = slowest
         self._fingerprint = problem.fingerprint()
+
         readouts = [Readout.of_outputs(problem)]
         if with_field:
             readouts.append(Readout.of_field(problem))
         is_idle = idle_unknowns(problem, as_array(X0))
         self._parts = [ProbedReadout(readout, is_idle) for readout in readouts]
+        self._rows = _slices([len(readout) for readout in readouts])
+        self._probe_rows = _slices([len(part.probes) for part in self._parts])
+        self.masters = _masters_for_any_output(self._problem, self._parts, slowest)
+
+        system = self.masters.system
+        whole = Readout.stacked(readouts)
+        self._C = whole.C
+        self._D = whole.D + whole.C @ system.coordinates.jump(input_columns(problem))
+        self._outputs = Outputs(partial(_read, whole.C, system.coordinates), system.pencil.dim)
 
     def extended(self, states: VectorArray) -> 'ProbedModel':
-        self._require_unchanged()
+        if self._problem.fingerprint() != self._fingerprint:
+            raise ValueError("The full model's matrices, or pyMOR's defaults, were changed after it was reduced. "
+                             'Reduce it again.')
         return ProbedModel(self._problem, cat_arrays([self.X0, states]), len(self._parts) > 1, self._slowest)
-
-    @cached_property
-    def masters(self) -> Masters:
-        """Those for any output. The outputs of their system are the probes."""
-        system = self._system(Readout.stacked([part.probes for part in self._parts]))
-        return Masters(replace(system, any_output=True))
 
     @cached_property
     def settlings(self) -> list[Settling | None]:
@@ -121,83 +132,69 @@ class ProbedModel:
         return [part.settling(whole.of_outputs(rows)) for part, rows in zip(self._parts, self._probe_rows, strict=True)]
 
     @task('Preparing the master for peak errors')
-    def read_from(self, master: CompressedMaster) -> PeakMaster:
-        """Return a master for any output as it is, with the outputs and the field."""
-        X0 = master.full.coordinates.inward(self.X0, 'state')
-        own_X0 = master.maps.states(X0).to_numpy()
-        small = master.system
-        A, B = master.weight.undone(small.pencil.standard_matrix(), small.B.to_numpy())
-        of_probes = peak_distances(master.full.distance, X0, len(A), small.discrete)
+    def minimal_master(self, master: Master) -> MinimalMaster:
+        """Return the peak master for one of the :attr:`masters`, with the outputs and the field."""
+        full = master.full
+        X0 = full.coordinates.inward(self.X0, 'state')
+        origin, bases = master, None
+        if isinstance(master, CompressedMaster):
+            whole = self._with_all_states(master, X0)
+        else:
+            origin = Master(self._with_all_outputs(full))
+            with serial_blas(full.pencil.dim < SMALL):
+                whole, bases = peak_master(origin, X0)
 
+        # So far the distances are from the working system.
+        of_probes = peak_distances(full.distance, X0, whole.order, full.discrete)
         models = []
-        for part, outputs, rows in zip(self._parts, self._outputs, self._probe_rows, strict=True):
-            other = master.for_outputs(outputs)
-            if other.peak:
-                of_inputs, of_starts = other.peak(None), other.peak(X0)
-            else:
-                of_inputs, of_starts = peak_distances(other.distance, X0, len(A), small.discrete)
-            at_time_zero = np.abs(outputs.read(X0.to_numpy()) - other.C @ own_X0)
-            D = part.readout.D + part.readout.C @ self._jump
-            models.append(PeakMaster(A, B, other.C, D, own_X0, small.discrete,
-                                     input_distance=of_inputs + part.distances(of_probes.inputs[rows]),
-                                     initial_distance=of_starts + at_time_zero + part.distances(of_probes.starts[rows]),
-                                     growth=master.weight.rate))
-        return self._joined(models)
+        for part, rows, probes, settling in zip(self._parts, self._rows, self._probe_rows, self.settlings, strict=True):
+            model = whole.of_outputs(rows)
+            models.append(replace(model, settling=settling,
+                                  input_distance=model.input_distance + part.distances(of_probes.inputs[probes]),
+                                  initial_distance=model.initial_distance + part.distances(of_probes.starts[probes])))
+        model = models[0]
+        if len(models) > 1:
+            model = replace(model, field=Deferred.known(models[1]))
+        return MinimalMaster(model, bases, origin, origin.maps.states(X0))
 
-    def cut_from_own(self, stable: StableMasters) -> MinimalMaster:
-        """Return the ordinary peak master of the system that has all the outputs."""
-        master = minimal_master(self._masters_with_all_outputs, stable, self.X0)
-        all_rows = _slices([len(part.readout) for part in self._parts])
-        return master._replace(model=self._joined([master.model.of_outputs(rows) for rows in all_rows]))
+    def _with_all_states(self, master: CompressedMaster, X0: VectorArray) -> PeakMaster:
+        """Return a master for any output as it is. A truncation would need the Gramian of all those outputs."""
+        small = master.system
+        own_X0 = master.maps.states(X0).to_numpy()
+        A, B = master.weight.undone(small.pencil.standard_matrix(), small.B.to_numpy())
+        other = master.for_outputs(self._outputs)
+        if other.peak:
+            of_inputs, of_starts = np.asarray(other.peak(None)), np.asarray(other.peak(X0))
+        else:
+            of_inputs, of_starts = peak_distances(other.distance, X0, len(A), small.discrete)
+        at_time_zero = np.abs(self._outputs.read(X0.to_numpy()) - other.C @ own_X0)
+        return PeakMaster(A, B, other.C, self._D, own_X0, small.discrete, input_distance=of_inputs,
+                          initial_distance=of_starts + at_time_zero, growth=master.weight.rate)
 
-    @cached_property
-    def _masters_with_all_outputs(self) -> Masters:
-        return Masters(self._system(Readout.stacked([part.readout for part in self._parts])))
-
-    def _joined(self, models: list[PeakMaster]) -> PeakMaster:
-        """Return the master of the outputs, which holds that of the field."""
-        of_outputs, *of_field = (replace(model, settling=settling)
-                                 for model, settling in zip(models, self.settlings, strict=True))
-        if not of_field:
-            return of_outputs
-        return replace(of_outputs, field=Deferred.known(of_field[0]))
-
-    def _system(self, readout: Readout) -> System:
-        self._require_unchanged()
-        try:
-            return build_system(self._problem, self._slowest, readout=readout)
-        except ImproperModelError:
-            raise ValueError('Some unknown of the model depends on the derivative of an input, as a pressure or a '
-                             'reaction force may, so its error has no bound. Drive the model through a resistance or a '
-                             'lag, or make the other unknowns of interest a few outputs.') from None
-
-    def _require_unchanged(self) -> None:
-        if self._problem.fingerprint() != self._fingerprint:
-            raise ValueError("The full model's matrices, or pyMOR's defaults, were changed after it was reduced. "
-                             'Reduce it again.')
-
-    @cached_property
-    def _probe_rows(self) -> list[slice]:
-        return _slices([len(part.probes) for part in self._parts])
-
-    @cached_property
-    def _jump(self) -> np.ndarray:
-        return self.masters.system.coordinates.jump(input_columns(self._problem))
-
-    @cached_property
-    def _outputs(self) -> list[Outputs]:
-        return [_in_working_coordinates(part.readout, self.masters.system) for part in self._parts]
+    def _with_all_outputs(self, system: System) -> System:
+        """Return a small working system with all the outputs, for dense work."""
+        coordinates = system.coordinates
+        count, order = self._C.shape
+        check_dense(order, count, 'Without a compressor, the field')
+        outputs = coordinates.inward(coordinates.space.from_numpy(self._C.T.toarray()), 'output')
+        return replace(system, C=outputs, D=self._D, solver=SchurLyapunovSolverLR(), comparison=None, any_output=False)
 
 
-def _in_working_coordinates(readout: Readout, system: System) -> Outputs:
-    coordinates = system.coordinates
+def _masters_for_any_output(problem: Problem, parts: list[ProbedReadout], slowest: float) -> Masters:
+    try:
+        system = build_system(problem, slowest, readout=Readout.stacked([part.probes for part in parts]))
+    except ImproperModelError:
+        raise ValueError('Some unknown of the model depends on the derivative of an input, as a pressure or a reaction '
+                         'force may, so its error has no bound. Drive the model through a resistance or a lag, or make '
+                         'the other unknowns of interest a few outputs.') from None
+    return Masters(replace(system, any_output=True))
 
-    def read(X: np.ndarray) -> np.ndarray:
-        if X.shape[1] == 0:
-            return np.zeros((len(readout), 0))
-        return readout.C @ coordinates.outward(wrap(X), 'state').to_numpy()
 
-    return Outputs(read, system.pencil.dim)
+def _read(C: sps.csr_array, coordinates: Coordinates, X: np.ndarray) -> np.ndarray:
+    """Return the outputs of working states."""
+    if X.shape[1] == 0:
+        return np.zeros((C.shape[0], 0))
+    return C @ coordinates.outward(wrap(X), 'state').to_numpy()
 
 
 def _slices(lengths: list[int]) -> list[slice]:
@@ -225,26 +222,14 @@ class AnyOutputReference(FullModelReference):
         return AnyOutputReference(self._model.extended(states), self._horizon, allowed)
 
     def _cut_from(self, stable: StableMasters) -> MinimalMaster:
-        system = self._masters.system
-        if uses_dense(system):
-            return self._model.cut_from_own(stable)
-
-        X0 = system.coordinates.inward(self._X0, 'state')
-        get = stable(self._masters)
-        read = cache(self._model.read_from)
-
-        def excess(master: Master) -> float:
-            assert self._allowed is not None
-            allowed = self._allowed._replace(coefficients=self._allowed.coefficients[:len(X0)])
-            return allowed.excess(read(master), self._horizon)
-
+        X0 = self._masters.system.coordinates.inward(self._X0, 'state')
+        get = partial(stable(self._masters), X0)
+        minimal_master = cache(self._model.minimal_master)
         if self._allowed is None:
-            origin = get(X0, 0.0)
-        else:
-            origin = refined(lambda accuracy: get(X0, accuracy), excess)
-        if not isinstance(origin, CompressedMaster):
-            return self._model.cut_from_own(stable)
-        return MinimalMaster(read(origin), None, origin, origin.maps.states(X0))
+            return minimal_master(get(0.0))
+        allowed = self._allowed._replace(coefficients=self._allowed.coefficients[:len(X0)])
+        origin = refined(get, lambda master: allowed.excess(minimal_master(master).model, self._horizon))
+        return minimal_master(origin)
 
     def _is_rough_on(self, master: MinimalMaster, T: float) -> bool:
         return False  # it is as accurate as its tolerance needs, and no more

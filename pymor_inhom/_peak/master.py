@@ -19,6 +19,7 @@ from pymor.vectorarrays.constructions import cat_arrays
 from pymor.vectorarrays.interface import VectorArray
 
 from pymor_inhom._base.arrays import combine, inner, spectral_norm
+from pymor_inhom._base.distance import largest_value
 from pymor_inhom._base.progress import task
 from pymor_inhom._compressors.projection import DistanceFunction
 from pymor_inhom._gramians.accuracy import settle
@@ -72,13 +73,8 @@ def peak_distances(distance: DistanceFunction, X0: VectorArray, order: int, disc
     """Return what follows at any time from the norms of a distance, for a master of this order."""
     of_starts = distance(X0).energy
     if not discrete and of_starts.any():
-        of_starts = _largest_value(of_starts, distance(X0, 1).energy)
+        of_starts = largest_value(of_starts, distance(X0, 1).energy)
     return PeakDistances(_gain_to_peak(order) * distance(None).gain, of_starts)
-
-
-def _largest_value(energy: np.ndarray, energy_of_slope: np.ndarray) -> np.ndarray:
-    """Bound a function that starts at zero by the L2 norms of itself and its derivative: `e(t)^2 <= 2 |e| |e'|`."""
-    return np.sqrt(2 * energy) * np.sqrt(energy_of_slope)
 
 
 def _input_distance(master: Master, gain_to_peak: int) -> np.ndarray:
@@ -107,7 +103,7 @@ def _initial_distance(master: Master, X0: VectorArray, gain_to_peak: int) -> np.
         if bound.any():
             _, fastest = master.rates
             of_slopes = master.distance(X0, power=1, tolerable=tolerable * fastest).energy
-        bound = np.hypot(first, _largest_value(bound, of_slopes))
+        bound = np.hypot(first, largest_value(bound, of_slopes))
     return np.minimum(bound, master.peak_distance(X0))
 
 

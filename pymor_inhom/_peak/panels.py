@@ -34,7 +34,7 @@ class Panels:
         The time at which each panel starts.
     coefficients
         Those of the polynomial times the panel's length, in the orthonormal Legendre polynomials of `[0, 1]`. The axes
-        are panels, `TERMS`, outputs and columns. So the first term is the change of the step responses over the panel,
+        are panels, `TERMS`, columns and outputs. So the first term is the change of the step responses over the panel,
         and the norm of all terms bounds the L1 norm of the polynomial.
     missed
         Bounds of the L1 norms of the remainders, which have mean zero. The axes are panels and columns. One bound
@@ -99,7 +99,7 @@ def partition(responses: StepResponses, rules: list[PanelRule], end: float) -> P
 def _measure(rule: PanelRule, starts: np.ndarray, states: np.ndarray) -> Panels:
     """Return the panels of the rule's length that begin at these times and states."""
     root = np.sqrt(rule.length)  # turns L2 norms into bounds of L1 norms
-    coefficients = root * np.moveaxis(_apply(rule.polynomial, states), 2, 0)
+    coefficients = root * _apply(rule.polynomial, states).transpose(2, 0, 3, 1)
     missed = root * np.linalg.norm(_apply(rule.remainder, states), axis=0)
     rounding = root * OUTPUT_ROUNDING * _apply(rule.output_norms(), np.abs(states))
     return Panels(starts, coefficients, missed, rounding)
@@ -113,9 +113,9 @@ def _apply(M: np.ndarray, states: np.ndarray) -> np.ndarray:
 def _least_peaks(panels: Panels, signals: int) -> np.ndarray:
     """Return a lower bound of each output's peak, from panels that do not overlap."""
     changes = np.abs(panels.coefficients[:, 0])
-    variation = changes[:, :, :signals].sum(axis=(0, 2))
+    variation = changes[:, :signals].sum(axis=(0, 1))
     # A response that changes by `d` has a modulus of at least `d / 2` at one end of the panel.
-    swing = changes[:, :, signals:].sum(axis=2).max(axis=0, initial=0) / 2
+    swing = changes[:, signals:].sum(axis=1).max(axis=0, initial=0) / 2
     return np.maximum(variation, swing)
 
 
@@ -130,7 +130,7 @@ def _excess(panels: Panels, signals: int, peaks: np.ndarray) -> np.ndarray:
 
     # What is missed of the signals' responses adds up over time, so it is compared with the panel's own variation.
     # For where that vanishes, the panels of one length also share an eighth of the peak.
-    variations = np.linalg.norm(panels.coefficients[..., :signals], axis=1).sum(axis=2)
+    variations = np.linalg.norm(panels.coefficients[:, :, :signals], axis=1).sum(axis=1)
     own_variation = np.maximum(variations.min(axis=1), _SMALLEST_SHARE * variations.max(axis=1))
     allowed = own_variation + smallest_peak / (8 * len(missed))
 

@@ -136,16 +136,6 @@ class MinimalMaster(NamedTuple):
 StableMasters = Callable[[Masters], Callable[[VectorArray, float], Master]]
 
 
-def minimal_master(masters: Masters, stable: StableMasters, X0: VectorArray) -> MinimalMaster:
-    """Return the peak master that is cut from the best stable one, for the user's initial states `X0`."""
-    system = masters.system
-    states = system.coordinates.inward(X0, 'state')
-    with serial_blas(system.pencil.dim < SMALL):
-        origin = stable(masters)(states, 0.0)
-        model, bases = peak_master(origin, states)
-    return MinimalMaster(model, bases, origin, origin.maps.states(states))
-
-
 class FullModelReference(Reference):
     """Builds the master for a window when it is first needed. All models of one reductor share it.
 
@@ -212,8 +202,12 @@ class FullModelReference(Reference):
         return self._masters.derived('without presets', lambda: Masters(replace(system, presets={})))
 
     def _cut_from(self, stable: StableMasters) -> MinimalMaster:
-        master = minimal_master(self._plain_masters, stable, self._X0)
-        return master._replace(model=replace(master.model, settling=self.settling))
+        system = self._masters.system
+        X0 = system.coordinates.inward(self._X0, 'state')
+        with serial_blas(system.pencil.dim < SMALL):
+            origin = stable(self._plain_masters)(X0, 0.0)
+            model, bases = peak_master(origin, X0)
+        return MinimalMaster(replace(model, settling=self.settling), bases, origin, origin.maps.states(X0))
 
     def _for_window(self, T: float) -> MinimalMaster:
         """Return the master of the reductor's own window if that will do, or else one for all time or for `T`."""

@@ -28,6 +28,8 @@ _MOST_WORK = 2**31  # radians times the cost of a panel: following a mode beyond
 _CHUNK_ENTRIES = 2**17  # control points are formed in chunks that fit the cache
 _MIXED_ENTRIES = 2**22  # the coefficients of many outputs are formed in chunks of 32 MiB
 _SUM_ROUNDING = 1e-7  # relative rounding of a sum over as many control points as there can be
+_SUMS = np.tri(len(POLYGON))  # adds up the steps of a polygon, faster than `cumsum`
+_POINTS = _SUMS @ POLYGON
 
 
 @task('Bounding a peak error')
@@ -120,16 +122,16 @@ def _fewer_outputs(responses: StepResponses) -> tuple[StepResponses, np.ndarray 
 
 def _mixed_control_points(responses: StepResponses, panels: Panels, mixing: np.ndarray) -> np.ndarray:
     """Return :func:`_largest_control_point` for the outputs that are mixed of those of the panels, some at a time."""
-    count, terms, followed, columns = panels.coefficients.shape
-    by_output = np.moveaxis(panels.coefficients, 2, 0).reshape(followed, -1)
-    rows_per_chunk = max(_MIXED_ENTRIES // by_output.shape[1], 1)
+    coefficients = np.ascontiguousarray(panels.coefficients)
+    stacked = coefficients.reshape(-1, coefficients.shape[3])
+    rows_per_chunk = max(_MIXED_ENTRIES // len(stacked), 1)
     largest = []
     for first in range(0, len(mixing), rows_per_chunk):
         rows = slice(first, first + rows_per_chunk)
-        mixed = (mixing[rows] @ by_output).reshape(-1, count, terms, columns)
-        chunk = replace(panels, coefficients=np.moveaxis(mixed, 0, 2))
+        mixed = (stacked @ mixing[rows].T).reshape(*coefficients.shape[:3], -1)
         shares = np.linalg.norm(mixing[rows], axis=1)
-        largest.append(_largest_control_point(responses.D[rows], responses.signals, chunk, shares))
+        largest.append(_largest_control_point(responses.D[rows], responses.signals, replace(panels, coefficients=mixed),
+                                              shares))
     return np.concatenate(largest)
 
 
@@ -184,30 +186,37 @@ def _largest_control_point(D: np.ndarray, signals: int, panels: Panels, missed_s
 
     # These are the two sums of the worst case at the last point so far: the signals' variation and the constants' `S`.
     variation = np.abs(D[:, :signals]).sum(axis=1)
-    values = D[:, signals:]
-    largest = variation + np.abs(values).sum(axis=1)
+    values = D[:, signals:].T
+    largest = variation + np.abs(values).sum(axis=0)
 
     panels_per_chunk = max(_CHUNK_ENTRIES // (len(POLYGON) * D.size), 1)
     for first in range(0, len(slack), panels_per_chunk):
         chunk = slice(first, first + panels_per_chunk)
-        steps = _polygon_steps(panels.coefficients[chunk])
-        variations = variation + np.cumsum(np.abs(steps[:, :, :signals]).sum(axis=2), axis=0)
-        points = values + np.cumsum(steps[:, :, signals:], axis=0)
+        coefficients = panels.coefficients[chunk]
+        # The axes of these are the panel, the control point, the column and the output.
+        lengths = np.abs(_on_polygon(POLYGON, coefficients[:, :, :signals]))
+        moves = _on_polygon(_POINTS, coefficients[:, :, signals:])
+
+        growth = _SUMS @ lengths.sum(axis=2)
+        first_variations = variation + _sums_before(growth[:, -1])
+        first_values = values + _sums_before(moves[:, -1])
+        worst_at_points = growth + np.abs(first_values[:, None] + moves).sum(axis=2)
 
         # The slack of a panel holds at its start too, where the last panel's final point stands for its first.
-        worst_before = variation + np.abs(values).sum(axis=1)
-        worst_at_points = np.vstack([worst_before, variations + np.abs(points).sum(axis=2)])
-        worst_on_steps = np.maximum(worst_at_points[1:], worst_at_points[:-1])
-        worst_on_panels = worst_on_steps.reshape(-1, len(POLYGON), len(largest)).max(axis=1)
+        worst_on_panels = first_variations + np.maximum(worst_at_points.max(axis=1), np.abs(first_values).sum(axis=1))
         largest = np.maximum(largest, (worst_on_panels + slack[chunk]).max(axis=0))
 
-        variation = variations[-1]
-        values = points[-1]
+        variation = first_variations[-1] + growth[-1, -1]
+        values = first_values[-1] + moves[-1, -1]
     return largest
 
 
-def _polygon_steps(coefficients: np.ndarray) -> np.ndarray:
-    """Return the steps of the control polygons of some panels. The axes are the steps in order, outputs and columns."""
-    steps = np.tensordot(POLYGON, coefficients, axes=(1, 1))
-    by_panel = np.moveaxis(steps, 0, 1)
-    return by_panel.reshape(-1, *coefficients.shape[2:])
+def _on_polygon(M: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """Apply `M` to the terms of each panel's polynomials."""
+    count, terms, columns, outputs = coefficients.shape
+    return (M @ coefficients.reshape(count, terms, columns * outputs)).reshape(count, len(M), columns, outputs)
+
+
+def _sums_before(values: np.ndarray) -> np.ndarray:
+    """Return for each panel the sum of the values of those before it."""
+    return np.concatenate([np.zeros_like(values[:1]), np.cumsum(values[:-1], axis=0)])

@@ -40,7 +40,7 @@ class _HarmonicResponses(NamedTuple):
     Attributes
     ----------
     s
-        The points `i omega`.
+        The points `i omega - margin`.
     flexibility
         A bound of the norm of `Z(s)^-1` at each, for the full structure and for the master.
     to_sensors, to_starts
@@ -72,13 +72,14 @@ class BoundByFrequency:
 
     master: StructureMaster
     holds_sensors: bool = True  # or else each sensor has the norm one, and is its own residual
+    margin: float = 0.0  # the points lie so far left of the axis, which weights the responses by `exp(margin t)`
 
     @staticmethod
-    def for_any_sensor(master: StructureMaster) -> 'BoundByFrequency':
+    def for_any_sensor(master: StructureMaster, margin: float = 0.0) -> 'BoundByFrequency':
         """Return the bound with two outputs: any sensor of positions whose norm is one, and any such of velocities."""
         largest_weights = np.ones((len(master.modes.masses), 1))
         sensors = Sensors(positions=largest_weights * [1, 0], velocities=largest_weights * [0, 1])
-        return BoundByFrequency(replace(master, sensors=sensors), holds_sensors=False)
+        return BoundByFrequency(replace(master, sensors=sensors), holds_sensors=False, margin=margin)
 
     def distance(self, starts: ModalStarts, power: int) -> Distance:
         """Bound the distance of the responses times `s^power`, for each output and start.
@@ -149,7 +150,7 @@ class BoundByFrequency:
         """Frequencies whose spacing is a share of the distance to the nearest pole, so that no peak is missed."""
         modes = self.master.modes
         least, largest = self.master.mass_range
-        poles = modes.poles[modes.poles.imag >= 0]
+        poles = modes.poles[modes.poles.imag >= 0] + self.margin
         slowest = min(np.abs(poles).min(), 1 / np.sqrt(largest))
         # An overdamped mode has a pole near -relaxation_time * omega^2, and one without mass at -1 / relaxation_time.
         if least > 0:
@@ -190,7 +191,7 @@ class BoundByFrequency:
         columns = len(self.master.R) + outputs + starts.positions.shape[1]
         count = max(_CHUNK_ENTRIES // (order * columns), 1)
         for first in range(0, len(frequencies), count):
-            yield self._responses_at(1j * frequencies[first:first + count], starts)
+            yield self._responses_at(1j * frequencies[first:first + count] - self.margin, starts)
 
     def _responses_at(self, s: np.ndarray, starts: ModalStarts) -> _HarmonicResponses:
         master = self.master

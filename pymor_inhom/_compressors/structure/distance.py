@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray
 
-from pymor_inhom._base.distance import Distance
+from pymor_inhom._base.distance import Distance, largest_value
 from pymor_inhom._base.threads import serial_blas
 from pymor_inhom._compressors.structure.by_frequency import BoundByFrequency
 from pymor_inhom._compressors.structure.by_modes import BoundByModes, FullModes, ModalForces, ResponseNorms
@@ -74,14 +74,25 @@ class StructureDistance:
         return norms.L1 if states is None else norms.largest
 
     @serial_blas()
-    def for_sensors(self, norms: Sensors, states: VectorArray | None, power: int = 0) -> Distance:
-        """Return the distance for any outputs whose sensors have these `norms` for `K^-1`."""
+    def for_sensors(self, norms: Sensors, states: VectorArray | None, power: int = 0, margin: float = 0.0) -> Distance:
+        """Return the distance for any outputs whose sensors have these `norms` for `K^-1`.
+
+        The responses are multiplied by `exp(margin t)`.
+        """
         starts = self._modal_starts(self._structure.initial_motion(states))
         weights = np.column_stack(norms)
         if starts.positions.shape[1] == 0:
             return Distance.zero(len(weights), 0)
-        of_units = BoundByFrequency.for_any_sensor(self._master).distance(starts, power)
+        of_units = BoundByFrequency.for_any_sensor(self._master, margin).distance(starts, power)
         return Distance(weights @ of_units.gain, weights @ of_units.energy)
+
+    def peak_for_sensors(self, norms: Sensors, decay: float, states: VectorArray | None) -> np.ndarray:
+        """Like :meth:`peak`, for any such outputs of a structure without dampers whose modes all have this `decay`."""
+        if states is not None:
+            return largest_value(self.for_sensors(norms, states).energy, self.for_sensors(norms, states, 1).energy)
+        # By the Cauchy-Schwarz inequality, the L1 norm is at most the weighted L2 norm times that of `exp(-margin t)`.
+        margin = decay / 2
+        return self.for_sensors(norms, None, margin=margin).energy / np.sqrt(2 * margin)
 
     def for_any_state(self) -> float:
         """Bound the L2 norm of all outputs' distance, for any state of norm one."""

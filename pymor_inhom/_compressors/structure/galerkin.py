@@ -109,8 +109,13 @@ def project(structure: WeightedStructure, relation: LanczosRelation, all_modes: 
 def _with_outputs(projection: Projection, structure: WeightedStructure, distance: StructureDistance, outputs: Outputs
                   ) -> Projection:
     assert projection.trial_basis is not None
-    return replace(projection, C=outputs.read(projection.trial_basis().to_numpy()), peak=None,
-                   distance=partial(distance.for_sensors, structure.sensor_norms(outputs)))
+    norms = structure.sensor_norms(outputs)
+    slowest, _ = projection.rates
+    peak = None
+    if structure.damping.dampers.size == 0:  # left of the axis, a damper may bring the stiffness nearer to zero
+        peak = partial(distance.peak_for_sensors, norms, slowest)
+    return replace(projection, C=outputs.read(projection.trial_basis().to_numpy()), peak=peak,
+                   distance=partial(distance.for_sensors, norms))
 
 
 def _ritz_modes(structure: WeightedStructure, relation: LanczosRelation) -> _RitzModes:
