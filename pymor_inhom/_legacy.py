@@ -174,6 +174,7 @@ def _upgrade_model(attributes: _Attributes) -> None:
 # `None` is for a class whose attributes are pickled by old releases alone.
 _UPGRADES: list[tuple[type, str | None, Callable[[_Attributes], None]]] = [
     (Certificate, 'reference', _upgrade_certificate),
+    (DrivenModel, 'numbering', lambda attributes: attributes.update(numbering=None)),
     (Drift, 'norm_A', partial(_rename, norm='norm_A', inputs='norm_B', states='norm_X0')),
     (ErrorBound, 'horizon', partial(_rename, _rate='rate', _T='horizon', _drift='drift')),
     (ErrorForm, 'full_resolution', partial(_rename, noise='full_resolution', reduced_noise='reduced_resolution')),

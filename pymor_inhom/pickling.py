@@ -29,6 +29,7 @@ from pymor_inhom._problem.constraints.inverse import Inverse
 from pymor_inhom._problem.constraints.rank import Split
 from pymor_inhom._problem.constraints.steps import AlgebraicSubstitution, Transformation
 from pymor_inhom._problem.loads import LoadFactors, SampledFactor
+from pymor_inhom._problem.numbering import Numbering
 from pymor_inhom._problem.parameters import PinnedTransferFunction
 from pymor_inhom._problem.parametric.box import Box
 from pymor_inhom._problem.states import PartlyFixed
@@ -68,6 +69,7 @@ _AS_RECORD = {
 _AS_ARGUMENTS: dict[str, type] = {
     'box': Box,
     'channels': Channels,
+    'numbering': Numbering,
     # Functions, which may sit anywhere in pyMOR's operators
     'formula': Formula,
     'load factors': LoadFactors,

@@ -30,8 +30,14 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        temporary.replace(target)
+        move_into_place(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def move_into_place(finished: Path, path: Path) -> None:
+    """Let a finished file take the place of `path`, and the permissions of a file that is there."""
+    target = path.resolve()
+    if target.exists():
+        shutil.copymode(target, finished)
+    finished.replace(target)

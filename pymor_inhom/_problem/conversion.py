@@ -1,6 +1,7 @@
 """Linear models of every kind as `LTIModel`s.
 
-`as_lti` converts them. What an `LTIModel` has no place for, an input of its own and labels, goes into a `DrivenModel`.
+`as_lti` converts them. What an `LTIModel` has no place for, an input of its own, labels and the numbers of nodes,
+goes into a `DrivenModel`.
 """
 
 import sys
@@ -16,9 +17,11 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_inhom._base.checks import real_array
+from pymor_inhom._base.deferred import Deferred
 from pymor_inhom._base.logs import get_logger
 from pymor_inhom._problem.channels import Channels, channels_of
 from pymor_inhom._problem.loads import LoadFactors, as_inputs
+from pymor_inhom._problem.numbering import Numbering
 
 _logger = get_logger('pymor_inhom.as_lti')
 
@@ -134,8 +137,9 @@ class DrivenModel(LTIModel):
     default_input
         Constant values, a pyMOR `Function` of the time, or `None`.
     channels
-        The labels. A kind that has too many or too few is dropped, so that `with_` can change `B` and `C`. The other
-        parameters are those of `LTIModel`.
+        The labels. A kind that has too many or too few is dropped, so that `with_` can change `B` and `C`.
+    numbering
+        That of the states, which only a reduction with a field asks for. The other parameters are those of `LTIModel`.
     """
 
     channels = Channels()  # public on the class too, as `ReducedModel.channels`
@@ -145,12 +149,14 @@ class DrivenModel(LTIModel):
                  num_values: int | None = None, presets: dict | None = None, matrix_equation_solvers: Any = None,
                  shifted_system_solver: Any = None, ast_pole_data: Any = None, error_estimator: Any = None,
                  visualizer: Any = None, name: str | None = None,
-                 default_input: np.ndarray | Function | None = None, channels: Channels | None = None) -> None:
+                 default_input: np.ndarray | Function | None = None, channels: Channels | None = None,
+                 numbering: Deferred[Numbering] | None = None) -> None:
         super().__init__(A, B, C, D=D, E=E, sampling_time=sampling_time, T=T, initial_data=initial_data,
                          time_stepper=time_stepper, num_values=num_values, presets=presets,
                          matrix_equation_solvers=matrix_equation_solvers, shifted_system_solver=shifted_system_solver,
                          ast_pole_data=ast_pole_data, error_estimator=error_estimator, visualizer=visualizer, name=name)
         self.default_input = default_input
+        self.numbering = numbering
         if channels is None:
             channels = Channels()
         self.channels = channels.fitting(inputs=self.dim_input, outputs=self.dim_output)
@@ -184,4 +190,11 @@ def labelled(model: LTIModel, **labels: Any) -> LTIModel:
         return model
     if isinstance(model, DrivenModel):
         return model.with_(channels=channels)
-    return model.with_(new_type=DrivenModel, default_input=None, channels=channels)
+    return model.with_(new_type=DrivenModel, default_input=None, channels=channels, numbering=None)
+
+
+def numbered(model: LTIModel, numbering: Deferred[Numbering]) -> LTIModel:
+    """Return the model with the numbering of its states."""
+    if isinstance(model, DrivenModel):
+        return model.with_(numbering=numbering)
+    return model.with_(new_type=DrivenModel, default_input=None, channels=None, numbering=numbering)

@@ -4,7 +4,7 @@ A `Readout` holds so many outputs of the full model that they must stay sparse, 
 keeps to put out the whole field.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sps
@@ -16,6 +16,7 @@ from pymor_inhom._base.checks import real_array
 from pymor_inhom._linalg.pencil.matrices import as_array, is_matrix, is_numpy
 from pymor_inhom._linalg.structure.pencil import halves
 from pymor_inhom._linalg.structure.second_order import SecondOrderForm, second_order_form
+from pymor_inhom._problem.numbering import Numbering
 from pymor_inhom._problem.problem import Problem
 from pymor_inhom.errors import BackendError
 
@@ -28,10 +29,15 @@ NO_FIELD = ('This model has no field: it was reduced without field_tol, or its m
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """The field of a reduced model is `V x + D u`. `D` is zero unless an algebraic equation holds an input."""
+    """The field of a reduced model is `V x + D u`. `D` is zero unless an algebraic equation holds an input.
+
+    It has a `numbering` if the full model was read from files that tell its nodes, or if equations were fixed then.
+    """
 
     V: np.ndarray
     D: np.ndarray
+    is_displacement: bool = False
+    numbering: Numbering | None = None
 
     def __len__(self) -> int:
         return len(self.V)
@@ -39,6 +45,18 @@ class Field:
     def at(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
         """Return the field for a reduced state and an input, or for several of both as columns."""
         return self.V @ x + self.D @ u
+
+    def described(self, problem: Problem) -> 'Field':
+        """Return the field with what the full model tells of its entries."""
+        order = problem.model.order
+        field = replace(self, is_displacement=len(self) < order)
+        numbering = getattr(problem.model, 'numbering', None)
+        if numbering is None or len(numbering.get().owners) != order:  # The user may have changed the matrices.
+            return field
+        entries = np.arange(order)
+        if field.is_displacement:
+            entries = Readout.of_field(problem).C.indices
+        return replace(field, numbering=numbering.get().of_entries(entries))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from pymor_inhom._peak.box import BoxReference
 from pymor_inhom._peak.reference import Reference, StoredReference
 from pymor_inhom._problem.constraints.settling import Settling
 from pymor_inhom._problem.dense_model import PeakMaster
+from pymor_inhom._saving.field import field_part
 from pymor_inhom._saving.record import Entries, ModelSizes, Record, prefixed
 
 
@@ -141,10 +142,10 @@ def _read_master(record: Record, sizes: ModelSizes) -> PeakMaster:
                           settling=_read_settling(part.part('settling'), p, m, q))
 
     master = with_outputs(record, sizes.outputs)
-    field = record.part('field')
+    field = field_part(record, sizes)
     if field is None:
         return master
-    return replace(master, field=Deferred.known(with_outputs(field, None)))
+    return replace(master, field=Deferred.known(with_outputs(field, sizes.field)))
 
 
 def _write_settling(settling: Settling, outputs: int) -> Entries:

@@ -14,6 +14,7 @@ from pymor_inhom._peak.box import BoxReference
 from pymor_inhom._peak.box_field import BoxField
 from pymor_inhom._problem.parametric.box import Box
 from pymor_inhom._problem.parametric.symmetric import Boundary, SymmetricModel
+from pymor_inhom._saving.field import field_part
 from pymor_inhom._saving.parameters import read_affine, write_affine
 from pymor_inhom._saving.record import Entries, ModelSizes, Record, prefixed
 
@@ -38,11 +39,11 @@ def read_box_reference(record: Record, sizes: ModelSizes, box: Box, fixed: Mu) -
     model = _read_model(record.required_part('master'), boundary, sizes, box, fixed)
     reduced = _read_model(record.required_part('reduced'), boundary, sizes, box, fixed)
     master = _read_master(record, model)
-    field = record.part('field')
+    field = field_part(record, sizes)
     if field is None:
         return BoxReference(master, reduced, box, sizes.starts, _read_searches(record, sizes.outputs))
     return BoxReference(replace(master, least_rate=field.number('least_rate', bound=True)), reduced, box, sizes.starts,
-                        found=_read_searches(record, sizes.outputs + 1), field=_read_field(field, model),
+                        found=_read_searches(record, sizes.outputs + 1), field=_read_field(field, model, sizes),
                         V=field.matrix('V', model.order, reduced.order))
 
 
@@ -51,8 +52,8 @@ def _write_field(field: BoxField, V: np.ndarray | None, least_rate: float) -> En
             'least_rate': least_rate}
 
 
-def _read_field(record: Record, master: SymmetricModel) -> BoxField:
-    inner = record.matrix('inner', columns=master.order)
+def _read_field(record: Record, master: SymmetricModel, sizes: ModelSizes) -> BoxField:
+    inner = record.matrix('inner', sizes.field, master.order)
     return BoxField(inner, record.matrix('boundary', len(inner), len(master.boundary.rates)),
                     record.vector('sensitivities', len(inner), bound=True))
 

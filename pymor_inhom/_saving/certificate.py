@@ -50,6 +50,8 @@ def write_certificate(certificate: Certificate, T: float | None, *, states: bool
 
 def read_certificate(record: Record, sizes: ModelSizes) -> Certificate:
     certificate = Certificate(mu=read_mu(record.part('mu')), box=read_box(record.part('box')))
+    if 'field_V' in record:
+        sizes = sizes._replace(field=len(record.matrix('field_V')))
     if 'X0' in record:
         certificate = replace(certificate, X0=record.matrix('X0', sizes.order))
     if record.part('start') or not record.pickled:  # a file always has a start

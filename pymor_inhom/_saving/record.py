@@ -8,19 +8,22 @@ import numpy as np
 # For a file the values are arrays, numbers and text. For a pickle a few are other objects.
 Entries: TypeAlias = dict[str, Any]
 
+_LARGEST_INTEGER = 2**53  # up to which doubles hold every whole number
+
 
 def prefixed(prefix: str, entries: Entries) -> Entries:
     return {f'{prefix}_{name}': value for name, value in entries.items()}
 
 
 class ModelSizes(NamedTuple):
-    """What the arrays of a file must fit. `starts` counts the columns of `X0`."""
+    """What the arrays of a file must fit. `starts` counts the columns of `X0`, and `field` the entries of a field."""
 
     order: int
     inputs: int
     outputs: int
     starts: int
     discrete: bool
+    field: int | None = None
 
 
 class Record:
@@ -89,6 +92,19 @@ class Record:
         if value < 1 or value != int(value):
             self.refuse(name, 'is not a whole number of at least 1')
         return int(value)
+
+    def integers(self, name: str, length: int | None = None) -> np.ndarray:
+        values = self.vector(name, length)
+        if (values != np.round(values)).any() or (abs(values) > _LARGEST_INTEGER).any():
+            self.refuse(name, 'is not a list of whole numbers')
+        return values.astype(np.int64)
+
+    def indices(self, name: str, size: int, length: int | None = None) -> np.ndarray:
+        """Return positions, counted from 0, in something of this size."""
+        values = self.integers(name, length)
+        if ((values < 0) | (values >= size)).any():
+            self.refuse(name, f'is not between 0 and {size - 1}')
+        return values
 
     def text(self, name: str) -> str:
         value = self._array(name, 'U', 'text')

@@ -12,7 +12,7 @@ The other modules are loaded when a command runs:
 - `_model` opens, checks and describes a full or a saved model;
 - `_methods` has the reductors by their names, and the verdict on stability that decides which of them apply;
 - `_trial` is the simulation on which `compare` measures the methods;
-- `_load_table` reads the load of `simulate`, and `_load_run` is the response to it;
+- `_response` reads the load of `simulate`, and gives the response to it;
 - `_pictures` draws for these two commands.
 """
 

@@ -10,6 +10,7 @@ from pymor.operators.interface import Operator
 from pymor.parameters.base import Mu
 
 from pymor_inhom._base import checks
+from pymor_inhom._base.text import rounded_up
 from pymor_inhom._certificate.words import norm_guarantee, peak_guarantee
 from pymor_inhom._master.sharing import masters_of
 from pymor_inhom._peak.ranges import Ranges
@@ -38,7 +39,7 @@ from pymor_inhom.models import ReducedModel
 _LISTED_LABELS = 12  # labels of each kind in a summary
 
 
-def open_model(path: Path, source: Source) -> Reading:
+def open_model(path: Path, source: Source, *, needs_sensors: bool = True) -> Reading:
     """Read a model and its initial states, and say what was taken for what. A parameter with one value is fixed."""
     if source.sampling_time:
         checks.number(source.sampling_time, '--sampling-time', least=0)
@@ -58,6 +59,7 @@ def open_model(path: Path, source: Source) -> Reading:
         fixed=as_places(source.fixed, '--fixed'),
         rayleigh=rayleigh,
         parameters=[name for name, _ in parameters],
+        needs_sensors=needs_sensors,
     )
 
     with working(f'Reading {path}') as notes:
@@ -186,7 +188,8 @@ def saved_guarantee(rom: ReducedModel) -> str:
         return a_priori_guarantee(rom)
     inputs = _as_pairs(certificate.inputs)
     coefficients = _as_pairs(certificate.coefficients)
-    return guarantee_in_ranges(rom, rom.peak_error(), inputs, coefficients, certificate.horizon)
+    field_error = None if certificate.field is None else rom.field_error().max()
+    return guarantee_in_ranges(rom, rom.peak_error(), inputs, coefficients, certificate.horizon, field_error)
 
 
 def _as_pairs(ranges: Ranges) -> list[Range]:
@@ -194,10 +197,19 @@ def _as_pairs(ranges: Ranges) -> list[Range]:
 
 
 def guarantee_in_ranges(rom: ReducedModel, errors: np.ndarray, inputs: list[Range], coefficients: list[Range],
-                        T: float) -> str:
-    """State the peak `errors` that the model has in these ranges, up to `T`."""
-    return peak_guarantee(errors, rom.channels, inputs, coefficients, rom.certificate.box, T,
+                        T: float, field_error: float | None) -> str:
+    """State the peak `errors` that the model has in these ranges, up to `T`, and that of its field if it has one."""
+    certificate = rom.certificate
+    text = peak_guarantee(errors, rom.channels, inputs, coefficients, certificate.box, T,
                           discrete=rom.sampling_time > 0)
+    if certificate.field is None or field_error is None:
+        return text
+    entries = 'displacements' if certificate.field.is_displacement else 'entries'
+    text += (f' In the same cases, none of the {len(certificate.field)} {entries} of the field is off by more than '
+             f'{rounded_up(field_error)}.')
+    if certificate.box:
+        text += ' Over the parameters, this bound too is searched, not proved.'
+    return text
 
 
 def a_priori_guarantee(rom: ReducedModel) -> str:

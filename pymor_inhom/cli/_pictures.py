@@ -13,7 +13,7 @@ from pymor_inhom._base.logs import get_logger
 from pymor_inhom._base.text import plain, rounded_up
 from pymor_inhom._base.writing import replacing
 from pymor_inhom._export.ports import Port
-from pymor_inhom.cli._load_run import LoadRun
+from pymor_inhom.cli._response.load_run import LoadRun
 from pymor_inhom.cli._trial import Trial, TrialResult
 
 _MOST_OUTPUTS = 48  # more would not be legible

@@ -24,6 +24,7 @@ class _Goal:
     order: int | None
     tol: float | None
     peak: list[float] | None
+    field_peak: float | None
     inputs: list[Range]
     coefficients: list[Range]
     horizon: float | None
@@ -31,7 +32,7 @@ class _Goal:
 
     @property
     def has_ranges(self) -> bool:
-        return bool(self.peak or self.inputs or self.coefficients or self.parameters)
+        return bool(self.peak or self.field_peak or self.inputs or self.coefficients or self.parameters)
 
     @property
     def tolerance(self) -> float | list[float] | None:
@@ -51,6 +52,7 @@ def reduce(
     order: Annotated[int | None, WHOLE] = None,
     tol: float | None = None,
     peak: Numbers = None,
+    field_peak: float | None = None,
     input: Words = None,
     coefficient: Words = None,
     method: str | None = None,
@@ -58,7 +60,7 @@ def reduce(
     states: Flag = False,
     source: Source | None = None,
 ) -> None:
-    """Reduce a model, state its guarantee, and save it. Give one of --order, --tol and --peak.
+    """Reduce a model, state its guarantee, and save it. Give one of --order, --tol and --peak, or --field-peak.
 
     Parameters
     ----------
@@ -73,6 +75,9 @@ def reduce(
         The largest factor of the input's L2 norm in the bound.
     peak
         The largest error at any instant, in the outputs' units: one number, or one for each output.
+    field_peak
+        The same for every state, or every displacement of a structure. The model then keeps its field, and needs no
+        --sensors. It goes alone, with --peak, or with an --order that is not to be exceeded.
     input
         The range of each input in turn, such as 0:50, or 293.15 for a constant.
     coefficient
@@ -91,7 +96,7 @@ def reduce(
     from pymor_inhom.io._loading import is_saved_model
 
     source = source or Source()
-    goal = _Goal(order=order, tol=tol, peak=peak, inputs=as_ranges(input, '--input'),
+    goal = _Goal(order=order, tol=tol, peak=peak, field_peak=field_peak, inputs=as_ranges(input, '--input'),
                  coefficients=as_ranges(coefficient, '--coefficient'), horizon=horizon,
                  parameters=varying_parameters(source.parameter))
     _check_goal(goal)
@@ -102,7 +107,7 @@ def reduce(
         raise ValueError(f'{file} is already reduced, so a bound from it would not hold for the full model. Reduce the '
                          'full model again. The command info tells the guarantee of this one.')
 
-    reading = open_model(file, source)
+    reading = open_model(file, source, needs_sensors=field_peak is None or peak is not None)
     output.spare(reading.paths)
     fom = reading.fom
     X0 = reading.X0
@@ -118,11 +123,16 @@ def reduce(
         errors = None
         if needs_ranges:
             errors = rom.peak_error(goal.inputs, goal.coefficients, T=goal.horizon)
+        field_error = None
+        if field_peak is not None:
+            field_error = rom.field_error(goal.inputs, goal.coefficients, T=goal.horizon).max()
         rom.save(out, states=states)
 
-    say(f'The method {name} gives order {rom.order}.{_explain_order(rom.order, order)}')
+    say(f'The method {name} gives order {rom.order}.{_explain_order(rom.order, goal)}')
     if errors is not None:
-        say(guarantee_in_ranges(rom, errors, goal.inputs, goal.coefficients, goal.horizon or math.inf))
+        say(guarantee_in_ranges(rom, errors, goal.inputs, goal.coefficients, goal.horizon or math.inf, field_error))
+    if field_peak and field_error and field_error > field_peak:
+        warn(f'With at most {order} states, the field misses --field-peak {field_peak:g}.')
     if name != 'peak':
         say(a_priori_guarantee(rom))
     output.report()
@@ -133,8 +143,12 @@ def _check_goal(goal: _Goal) -> None:
     from pymor_inhom._base import checks
 
     given = [value for value in (goal.order, goal.tol, goal.peak) if value is not None]
-    if len(given) != 1:
-        raise ValueError('give exactly one of --order, --tol and --peak.')
+    if goal.field_peak is None and len(given) != 1:
+        raise ValueError('give exactly one of --order, --tol and --peak, or give --field-peak.')
+    if goal.field_peak is not None:
+        if goal.tol is not None or len(given) > 1:
+            raise ValueError('--field-peak goes alone, with --peak, or with --order.')
+        checks.scale(goal.field_peak, '--field-peak')
     if goal.order is not None:
         checks.integer(goal.order, '--order')
     if goal.tol is not None:
@@ -161,6 +175,8 @@ def _choose_method(method: str | None, goal: _Goal) -> str:
     name = method_named(method)
     if goal.peak and name != 'peak':
         raise ValueError(f'--peak needs the method peak. With {name} give --order or --tol, and the ranges.')
+    if goal.field_peak and name != 'peak':
+        raise ValueError(f'--field-peak needs the method peak, not {name}.')
     if goal.tol and name == 'peak':
         raise ValueError('the method peak takes --peak or --order, not --tol.')
     if name == 'time-limited' and goal.horizon is None:
@@ -199,8 +215,9 @@ def _reduce_with(name: str, fom: 'LTIModel', X0: 'np.ndarray | None', goal: _Goa
     """Return the name of the method that gave a model, and that model. If allowed, an unstable one gets another."""
     from pymor_inhom.cli._methods import NEED_STABILITY, Stability
 
+    of_field = {} if goal.field_peak is None else {'field_tol': goal.field_peak}
     try:
-        return name, _reductor(name, fom, X0, goal).reduce(goal.order, tol=goal.tolerance)
+        return name, _reductor(name, fom, X0, goal).reduce(goal.order, tol=goal.tolerance, **of_field)
     except UnstableModelError as e:
         verdict = Stability.refused(e, fom)
         if name == 'peak':
@@ -239,8 +256,9 @@ def _reductor(name: str, fom: 'LTIModel', X0: 'np.ndarray | None', goal: _Goal) 
     return reductor(fom, X0)
 
 
-def _explain_order(order: int, wanted: int | None) -> str:
-    if wanted is None or order == wanted:
+def _explain_order(order: int, goal: _Goal) -> str:
+    wanted = goal.order
+    if wanted is None or order == wanted or goal.field_peak:
         return ''
     if order < wanted:
         return f' That is below --order {wanted}, since the method gains nothing from more states.'

@@ -9,7 +9,7 @@ Start at `_reading`, which has the steps of `read_model`. `_loading` opens a sav
 - `_assembly` tells which variable is which matrix, and fits these together with loads, sensors and supports.
 
 The three share `_files` and `_text` (bytes and lines), `_variables` (what a parser returns), `_names` (what the
-matrices are called) and `_nodes` (which equation is which node).
+matrices are called) and `_nodes` (which equation is which node). `_mesh` puts a field on its mesh, and writes it.
 """
 
 from pymor_inhom.io._loading import load

@@ -11,7 +11,9 @@ from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import scipy.sparse as sps
 
+from pymor_inhom._problem.numbering import Numbering
 from pymor_inhom.io._files import FileError, listing
 from pymor_inhom.io._text import first_outside
 
@@ -108,11 +110,39 @@ class Nodes:
                                f'{listing(distinct)}.')
         return found[self.directions[found] == name]
 
+    def numbering(self) -> Numbering:
+        """Return the numbering of all equations, in which a node has the values that sensors there would measure."""
+        _, first = np.unique(self.numbers, return_index=True)
+        return self._numbering_of(self.numbers[np.sort(first)])
+
+    def _numbering_of(self, nodes: np.ndarray) -> Numbering:
+        """Give each of these nodes the mean of its equations in each direction, and zero where it has none."""
+        names, columns = np.unique(self.directions, return_inverse=True)
+        equations = np.flatnonzero(np.isin(self.numbers, nodes))
+        rows = len(names) * positions_in(nodes, self.numbers[equations]) + columns[equations]
+        shares = 1 / np.bincount(rows)[rows]
+        weights = sps.csr_array((shares, (rows, equations)), shape=(len(nodes) * len(names), len(self.numbers)))
+        return Numbering(self.numbers, nodes, tuple(names.tolist()), weights, unknown=np.zeros(0, int))
+
     @cached_property
     def _sorted(self) -> tuple[np.ndarray, list[int]]:
         """The equations in the order of their nodes, and these nodes."""
         order = np.argsort(self.numbers, kind='stable')
         return order, self.numbers[order].tolist()
+
+
+def positions_in(nodes: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Return where each of the `wanted` numbers stands among distinct `nodes`, which must have them all."""
+    order = np.argsort(nodes)
+    return order[np.searchsorted(nodes, wanted, sorter=order)]
+
+
+def as_columns(columns: list[Weights], count: int) -> sps.csc_array:
+    """Return a matrix with one column for each of these combinations of so many equations."""
+    values = np.array([weight for column in columns for weight in column.values()], float)
+    rows = np.array([equation for column in columns for equation in column], int)
+    starts = np.cumsum([0, *map(len, columns)])
+    return sps.csc_array((values, rows, starts), shape=(count, len(columns))).sorted_indices()
 
 
 def direction_name(direction: Direction) -> str:

@@ -3,13 +3,15 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from pymor.models.iosys import LTIModel
 
+from pymor_inhom._base.deferred import Deferred
 from pymor_inhom._base.progress import task
-from pymor_inhom._problem.conversion import labelled
+from pymor_inhom._problem.conversion import labelled, numbered
 from pymor_inhom.io._assembly.forms import assemble
 from pymor_inhom.io._assembly.labels import find_labels
 from pymor_inhom.io._assembly.model import build_model, find_sampling_time
@@ -59,7 +61,7 @@ def read_model(path: str | os.PathLike, *, sampling_time: float | None = None, n
     fom
         The model, in first-order form, with the labels of its channels if the file has any. Sparse matrices stay
         sparse. Terms `A0`, `A1`, ... give the parametric model with `A = A0 + p[0] A1 + ...`, and likewise for the
-        other matrices.
+        other matrices. It hands the numbers of its nodes on to a model that is reduced with `field_tol`.
     X0
         The file's `X0` or `x0` with one initial state in each column, or `None`.
 
@@ -118,6 +120,10 @@ def read(path: Path, options: ReadOptions, initial: Path | float | None = None) 
     labels = find_labels(assembly, fom, X0)
     roles.report(sizes={assembly.size, fom.order}, has_mass='E' in assembly.matrices)
     fom = labelled(fom.with_(name=path.absolute().name), **labels)
+    equations = assembly.equations
+    if equations.nodes is not None or not equations.free.all():
+        # Only a field needs the numbering, which takes seconds for many shells.
+        fom = numbered(fom, Deferred(partial(equations.numbering, with_velocities=assembly.is_structure)))
 
     paths = [path, *(Path(file.label) for file in content.files)]
     if isinstance(initial, Path):

@@ -129,6 +129,8 @@ class PeakErrorReductor(Reductor):
         reduction = candidate.build(projection)
         coefficients = None if self._request.own_start else self._request.coefficients
         certificate = replace(reduction.certificate, inputs=self._request.inputs, coefficients=coefficients)
+        if certificate.field is not None:
+            certificate = replace(certificate, field=certificate.field.described(self._problem))
         return self._finish(reduction._replace(certificate=certificate))
 
     def _search(self) -> CandidateSearch:

@@ -5,7 +5,7 @@ import pytest
 from pymor.models.iosys import LTIModel
 
 from pymor_inhom import AugmentedBTReductor
-from pymor_inhom.cli._load_table import read_load
+from pymor_inhom.cli._response.load_table import read_load
 
 
 @pytest.fixture(scope='module')

@@ -1,12 +1,14 @@
 """The equations that loads and sensors act on, and the unknowns that supports leave."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sps
 
+from pymor_inhom._problem.numbering import Numbering
 from pymor_inhom.io._files import FileError
-from pymor_inhom.io._nodes import ZERO_WEIGHT, Nodes, Place, PlaceOption, Weights
+from pymor_inhom.io._nodes import ZERO_WEIGHT, Nodes, Place, PlaceOption, Weights, as_columns
 from pymor_inhom.io._variables import Matrix
 
 
@@ -47,7 +49,7 @@ class Equations:
             if not self._in_free_unknowns(weights):
                 raise option.error(f'names the {self._describe(place)}, which is fixed.')
             columns.append(weights)
-        return self._as_columns(columns), [self._describe(place) for place in places]
+        return as_columns(columns, self.count), [self._describe(place) for place in places]
 
     def restrict(self, matrix: Matrix, *, rows: bool, columns: bool) -> Matrix:
         """Return a matrix with its rows, its columns or both in terms of the free unknowns."""
@@ -63,7 +65,7 @@ class Equations:
 
         # All unknowns are this basis times the free ones.
         identity = sps.eye_array(self.count, format='csc')
-        combinations = self._as_columns(list(self._dependent.values()))
+        combinations = as_columns(list(self._dependent.values()), self.count)
         dependent_rows = identity[:, list(self._dependent)] @ combinations.T
         basis = sps.csc_array(identity + dependent_rows)[:, free]
 
@@ -77,6 +79,13 @@ class Equations:
         if sps.issparse(part):
             return sps.csc_array(part)
         return part
+
+    def numbering(self, *, with_velocities: bool) -> Numbering:
+        """Return the numbering of a state that holds the free unknowns, and for a structure their velocities."""
+        of_all = Numbering.of_equations(self.count) if self.nodes is None else self.nodes.numbering()
+        weights = sps.csr_array(self.restrict(of_all.weights, rows=False, columns=True))
+        of_free = replace(of_all, owners=of_all.owners[self.free], weights=weights)
+        return of_free.with_velocities() if with_velocities else of_free
 
     def _hold(self, constraints: list[Weights]) -> None:
         for constraint in constraints:
@@ -134,9 +143,3 @@ class Equations:
             node, direction = place
             return f'node {node} {self.nodes.name_of(direction)}'
         return f'node {self.nodes.numbers[place - 1]} {self.nodes.directions[place - 1]}'
-
-    def _as_columns(self, columns: list[Weights]) -> sps.csc_array:
-        values = np.array([weight for column in columns for weight in column.values()], float)
-        rows = np.array([equation for column in columns for equation in column], int)
-        starts = np.cumsum([0, *map(len, columns)])
-        return sps.csc_array((values, rows, starts), shape=(self.count, len(columns))).sorted_indices()

@@ -12,6 +12,7 @@ from pymor_inhom.io._assembly.options import ReadOptions
 from pymor_inhom.io._assembly.roles import Roles
 from pymor_inhom.io._files import FileError, listing, logger
 from pymor_inhom.io._names import SQUARE
+from pymor_inhom.io._nodes import Place
 from pymor_inhom.io._triangles import mirror, overlaps_mirror
 from pymor_inhom.io._variables import Matrix, Variable
 
@@ -155,17 +156,17 @@ class Assembly:
             B_terms[0], places = self.equations.select(loads, 'loads')
             self.labels['inputs'] = [f'load on {place}' for place in places]
         if sensors is not None:
-            columns, places = self.equations.select(sensors, 'sensors')
-            C_terms[0] = sps.csc_array(columns.T)
-            self.labels['outputs'] = places
+            C_terms[0] = self._sensors_at(sensors)
         if not C_terms and outputs is not None:
             C_terms[0] = sps.csc_array((outputs, self.size))
+        if not C_terms and B_terms and not self.options.needs_sensors:
+            C_terms[0] = self._sensors_at_inputs(B_terms)
 
         place = 'equation' if self.equations.nodes is None else '(node, direction)'
         missing = []
         if not B_terms:
             missing.append(f'no matrix B: add loads=[{place}].')
-        if not C_terms:
+        if not C_terms and self.options.needs_sensors:
             missing.append(f'no matrix C: add sensors=[{place}].')
             if B is not None and B_terms:
                 missing[-1] += " If the outputs are B^T x, as for the ports of a circuit, save C = B'."
@@ -178,6 +179,24 @@ class Assembly:
             if len({term.shape for term in terms.values()}) > 1:
                 self.roles.refuse(f'does not fit together: the terms of {name} differ in their shapes.')
             self.matrices[name] = terms
+
+    def _sensors_at(self, places: list[Place]) -> Matrix:
+        columns, self.labels['outputs'] = self.equations.select(places, 'sensors')
+        return sps.csc_array(columns.T)
+
+    def _sensors_at_inputs(self, B_terms: Terms) -> Matrix:
+        """Return a sensor at each load. For a column of `B`, it takes the mean of the unknowns that it drives."""
+        logger.info(f'{self.roles.label}: there are no sensors, so the outputs are the field where each input acts.')
+        if self.options.loads is not None:
+            return self._sensors_at(self.options.loads)
+        _, inputs = _shape(B_terms)
+        shares = sps.csc_array((self.size, inputs))
+        for term in B_terms.values():
+            if term.shape == shares.shape:  # Any other is refused later.
+                shares = shares + abs(sps.csc_array(term))
+        totals = shares.sum(axis=0)
+        self.labels['outputs'] = [f'mean at input {j + 1}' for j in range(inputs)]
+        return sps.csc_array(sps.diags_array(1 / np.where(totals > 0, totals, 1)) @ shares.T)
 
     def _fix_empty_equations(self) -> None:
         """Fix the unknowns that no square matrix touches, which is how some programs store their supports."""

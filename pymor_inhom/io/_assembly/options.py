@@ -15,7 +15,10 @@ from pymor_inhom.io._nodes import Place
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The checked arguments of `read_model`, and the name of the parameter of each term from 1 on."""
+    """The checked arguments of `read_model`, and the name of the parameter of each term from 1 on.
+
+    Unless it `needs_sensors`, a model that has no outputs gets one where each of its inputs acts.
+    """
 
     sampling_time: float | None
     names: dict[str, str]
@@ -25,10 +28,11 @@ class ReadOptions:
     fixed: list[Place] | None
     rayleigh: tuple[float, float] | None
     parameters: tuple[str, ...]
+    needs_sensors: bool
 
 
 def checked_options(sampling_time: Any, names: Any, symmetric: Any, loads: Any, sensors: Any, fixed: Any,
-                    rayleigh: Any, parameters: Sequence[str] = ()) -> ReadOptions:
+                    rayleigh: Any, parameters: Sequence[str] = (), *, needs_sensors: bool = True) -> ReadOptions:
     """Return what a user gave, or raise an error that says what an option takes."""
     if sampling_time is not None:
         sampling_time = checks.number(sampling_time, 'sampling_time', least=0)
@@ -49,6 +53,7 @@ def checked_options(sampling_time: Any, names: Any, symmetric: Any, loads: Any, 
         fixed=_checked_places(fixed, 'fixed'),
         rayleigh=rayleigh,
         parameters=tuple(parameters),
+        needs_sensors=needs_sensors,
     )
 
 

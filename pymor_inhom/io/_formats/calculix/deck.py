@@ -163,7 +163,7 @@ class Deck:
             family, size = _family_and_size(card)
             if family is None:
                 continue
-            for number, *nodes in _connectivity(card, size):
+            for number, *nodes in connectivity(card, size):
                 element = Element(number, family, nodes)
                 for node in nodes:
                     found[node].append(element)
@@ -180,7 +180,7 @@ class Deck:
         for card in self.called('ELEMENT'):
             family, _ = _family_and_size(card)
             if solid := _SOLID.fullmatch(card.options.get('TYPE', '')):
-                for _, *nodes in _connectivity(card, int(solid[1])):
+                for _, *nodes in connectivity(card, int(solid[1])):
                     found.update(nodes)
             elif family is None or family in PINNED:
                 for row in card.rows():
@@ -208,8 +208,11 @@ class Deck:
     @cached_property
     def held(self) -> dict[int, set[str]]:
         """The directions that `*BOUNDARY` holds at each node during the export."""
-        if not self.has_export_step:
-            return {}
+        return self.boundary if self.has_export_step else {}
+
+    @cached_property
+    def boundary(self) -> dict[int, set[str]]:
+        """The same at the end of the cards, whichever analysis they are for."""
         found: dict[int, set[str]] = defaultdict(set)
         for card in self.called('BOUNDARY'):
             if card.options.get('OP') == 'NEW':
@@ -257,7 +260,7 @@ def _family_and_size(card: Card) -> tuple[ElementFamily | None, int]:
     return None, 0
 
 
-def _connectivity(card: Card, size: int) -> Iterator[list[int]]:
+def connectivity(card: Card, size: int) -> Iterator[list[int]]:
     """Yield the number and the nodes of each element. They may go on in the next line, and a surplus means nothing."""
     fields: list[str] = []
     for row in card.rows():

@@ -7,11 +7,13 @@ first in the list. Directions are global there, whatever `*TRANSFORM` says. `sec
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sps
 
+from pymor_inhom._problem.numbering import Numbering
 from pymor_inhom.io._files import FileError
 from pymor_inhom.io._formats.calculix.deck import PINNED, Deck, Element, ElementFamily
 from pymor_inhom.io._formats.calculix.geometry import Geometry
@@ -23,7 +25,17 @@ from pymor_inhom.io._formats.calculix.sections import (
     Section,
     layered_section,
 )
-from pymor_inhom.io._nodes import ROTATIONS, TRANSLATIONS, ZERO_WEIGHT, Direction, Nodes, Place, PlaceOption, Weights
+from pymor_inhom.io._nodes import (
+    ROTATIONS,
+    TRANSLATIONS,
+    ZERO_WEIGHT,
+    Direction,
+    Nodes,
+    Place,
+    PlaceOption,
+    Weights,
+    as_columns,
+)
 
 _PLANE_STRESS = ['UZ', *TRANSLATIONS]  # the equations at each node of such a quadratic element
 
@@ -87,6 +99,62 @@ class ExpandedNodes(Nodes):
             # All nodes across a shell take the temperature, but only the corners of a beam.
             return _hold_each(equations[:BEAM_CORNERS])
         return _hold_combinations(equations, section.hinge)
+
+    def numbering(self) -> Numbering:
+        """Like that of any nodes, but in global directions, and without the nodes that CalculiX has added."""
+        plain = self._numbering_of(self._listed_nodes())
+        names = plain.directions
+        rows = plain.rows(names)
+        has_equation = np.diff(plain.weights.indptr) > 0
+        unknown = np.zeros(len(has_equation), bool)
+        if self.deck is not None and self.deck.has_export_step:
+            is_held = [[name in self._held(node) for name in names] for node in plain.nodes.tolist()]
+            unknown = ~has_equation & ~np.ravel(is_held)
+
+        # The mean of the equations will not do where a node is expanded, or has directions of its own.
+        special = np.isin(plain.nodes, list(self._special_nodes()))
+        measured = []
+        for node, own_rows in zip(plain.nodes[special].tolist(), rows[special], strict=True):
+            for name, row in zip(names, own_rows, strict=True):
+                weights = self._global_weights(node, name)
+                unknown[row] = weights is None
+                measured.append(weights or {})
+        source = np.arange(len(unknown))
+        source[rows[special].ravel()] = len(unknown) + np.arange(len(measured))
+        both = sps.vstack([plain.weights, as_columns(measured, len(self.numbers)).T], format='csr')
+        return replace(plain, weights=both[source], unknown=np.flatnonzero(unknown))
+
+    def _listed_nodes(self) -> np.ndarray:
+        """Return the nodes in ascending order. Only the step of the export tells why one has no equation."""
+        with_equations = np.unique(self.numbers[self.numbers <= self._last_node])
+        if self.deck is None or not self.deck.has_export_step:
+            return with_equations
+        in_elements = np.intersect1d(self.deck.nodes, [*self.deck.attached, *self.deck.expanded])
+        return np.union1d(with_equations, in_elements)
+
+    def _special_nodes(self) -> set[int]:
+        if self.deck is None or self._geometry is None:
+            return set(self.numbers.tolist()) if self.has_repeats else set()
+        return set(self.deck.expanded) | self._geometry.transformed
+
+    def _global_weights(self, node: int, name: str) -> Weights | None:
+        """Return what a sensor in a global direction would measure, or `None` if the files do not tell."""
+        cosines = {name: 1.0}
+        axes = None if self._geometry is None else self._geometry.local_axes(node)
+        if axes is not None and name in TRANSLATIONS:
+            cosines = dict(zip(TRANSLATIONS, axes[:, TRANSLATIONS.index(name)].tolist(), strict=True))
+
+        total: Weights = defaultdict(float)
+        for local, cosine in cosines.items():
+            if abs(cosine) < ZERO_WEIGHT or (local == 'UZ' and self._is_plane(node)):
+                continue
+            try:
+                weights = self.weights(node, local, PlaceOption('sensors', self.source))
+            except FileError:
+                return None
+            for equation, weight in weights.items():
+                total[equation] += cosine * weight
+        return total
 
     def _clamp(self, node: int, option: PlaceOption) -> list[Weights]:
         """Return the constraints of `*BOUNDARY` in all directions, which leave a section free to contract."""

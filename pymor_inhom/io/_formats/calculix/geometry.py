@@ -36,9 +36,7 @@ class Geometry:
 
     @cached_property
     def _transforms(self) -> dict[int, Card]:
-        """The `*TRANSFORM` of each node, unless the matrices are in local directions already."""
-        if self._deck.exports_local_directions:
-            return {}
+        """The `*TRANSFORM` of each node that has one."""
         found: dict[int, Card] = {}
         for card in self._deck.called('TRANSFORM'):
             name = card.options.get('NSET', '')
@@ -49,6 +47,17 @@ class Geometry:
 
     def axes(self, node: int) -> np.ndarray | None:
         """Return a node's local directions as rows, or `None` if they are those of the matrices."""
+        if self._deck.exports_local_directions:
+            return None
+        return self.local_axes(node)
+
+    @property
+    def transformed(self) -> set[int]:
+        """The nodes that have local directions."""
+        return set(self._transforms)
+
+    def local_axes(self, node: int) -> np.ndarray | None:
+        """Return a node's local directions as rows, or `None` if they are the global ones."""
         card = self._transforms.get(node)
         if card is None:
             return None

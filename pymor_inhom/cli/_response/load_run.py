@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,9 @@ from pymor_inhom._base.writing import replacing
 from pymor_inhom._export.ports import Port, ports_of
 from pymor_inhom._export.record import ExportRecord
 from pymor_inhom.cli._console import say, table
-from pymor_inhom.cli._load_table import LoadTable
+from pymor_inhom.cli._response.field_run import FieldRun
+from pymor_inhom.cli._response.hot_spot import HotSpot, find_hot_spot
+from pymor_inhom.cli._response.load_table import LoadTable
 from pymor_inhom.models import ReducedModel
 from pymor_inhom.simulation import simulate
 
@@ -41,6 +43,12 @@ class LoadRun:
         else:
             self._warn_beyond_the_guarantee()
 
+        self._field_run: FieldRun | None = None
+        self._hot_spot: HotSpot | None = None
+        if rom.certificate.field is not None:
+            self._field_run = FieldRun(rom, self._model_times(load.times), load.inputs, self._z0, mu)
+            self._hot_spot = find_hot_spot(self._field_run)
+
     def _start(self, given: list[float] | None) -> list[float] | None:
         """Return the coefficients, or `None` for a start of the model's own that has none."""
         ports = self.ports.basis_coefficients
@@ -59,11 +67,16 @@ class LoadRun:
             _logger.warning(f'There is no --coefficient, so the start is {_listed(ports, defaults)}.')
         return defaults
 
+    def _model_times(self, seconds: np.ndarray) -> np.ndarray:
+        """Return the times as the model counts them, which is in steps if it is discrete."""
+        if self._rom.sampling_time:
+            return np.round(seconds / self._rom.sampling_time)
+        return seconds
+
     def _response(self, times: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the outputs and their error bounds, for times in seconds."""
         rom = self._rom
-        if rom.sampling_time:
-            times = np.round(times / rom.sampling_time)
+        times = self._model_times(times)
         start_is_known = bool(self._z0) or self._record.start_is_certified
         if rom.certificate.has_master and start_is_known:
             return simulate(rom, times, inputs, z0=self._z0, mu=self._mu, return_error=True)
@@ -108,18 +121,30 @@ class LoadRun:
         outputs, errors = self._response(times, inputs)
         return times, outputs, errors
 
+    def fields(self) -> Iterator[tuple[float, np.ndarray]]:
+        """Yield each time with its field. A time series cannot repeat a time, so the last of such rows counts."""
+        assert self._field_run is not None
+        times = self._load.times
+        for row in np.flatnonzero(np.diff(times, append=np.inf) > 0):
+            yield float(times[row]), self._field_run.at(int(row))
+
     def write(self, path: Path) -> None:
-        """Write the time, the outputs and their error bounds as CSV."""
+        """Write the time, the outputs and their error bounds as CSV, and then any hot spot."""
         labels = [plain(port.label) for port in self.ports.outputs]
         header = ['time [s]']
         header += [_as_text_cell(label) for label in labels]
         header += [f'error bound of {label}' for label in labels]
-        rows = np.vstack([self._load.times, self.outputs, self.errors]).T
+        rows = (row.tolist() for row in np.vstack([self._load.times, self.outputs, self.errors]).T)
+        spot = self._hot_spot
+        if spot is not None:
+            header += [spot.name, f'{spot.place_name} of {spot.name}', f'error bound of {spot.name}']
+            spots = zip(rows, spot.values.tolist(), spot.places.tolist(), strict=True)
+            rows = ([*row, value, place, spot.error] for row, value, place in spots)
         with replacing(path) as file:
             text = io.TextIOWrapper(file, 'utf-8', newline='')
             writer = csv.writer(text, lineterminator='\n')
             writer.writerow(header)
-            writer.writerows(row.tolist() for row in rows)
+            writer.writerows(rows)
             text.detach()
 
     def report(self) -> None:
@@ -136,8 +161,19 @@ class LoadRun:
 
         rows = []
         for port, y, error in zip(self.ports.outputs, self.outputs, self.errors, strict=True):
-            rows.append([port.label, f'{y.min():.6g}', f'{y.max():.6g}', f'{y[-1]:.6g}', rounded_up(error.max())])
+            rows.append(_extremes(port.label, y, error.max()))
+        spot = self._hot_spot
+        if spot is not None:
+            rows.append(_extremes(spot.name, spot.values, spot.error))
         table('Over these rows', ['output', 'lowest', 'highest', 'last', 'error at most'], rows)
+        if spot is not None:
+            highest = spot.values.argmax()
+            say(f'The {spot.name} peaks at {times[highest]:g} s, at the {spot.place_name} {spot.places[highest]}. Its '
+                'bound holds for the whole field, from this start and for every load within the extremes of this one.')
+
+
+def _extremes(label: str, values: np.ndarray, error: float) -> list[str]:
+    return [label, f'{values.min():.6g}', f'{values.max():.6g}', f'{values[-1]:.6g}', rounded_up(error)]
 
 
 def _excess(port: Port, values: np.ndarray) -> str:
