@@ -26,6 +26,8 @@ class Numbering:
         Times the entries, it gives these values, node by node. The row of a fixed one is empty.
     unknown
         The rows whose value the files do not tell, such as that of a node which is tied to others. They are empty too.
+    connectivity_checksum
+        That of the elements of the mesh, if a deck told them.
     """
 
     owners: np.ndarray
@@ -33,6 +35,7 @@ class Numbering:
     directions: tuple[str, ...]
     weights: sps.csr_array
     unknown: np.ndarray
+    connectivity_checksum: int | None = None
 
     @staticmethod
     def of_equations(count: int) -> 'Numbering':

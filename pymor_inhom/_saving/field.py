@@ -42,9 +42,12 @@ def field_part(master: Record, sizes: ModelSizes) -> Record | None:
 
 def _write_numbering(numbering: Numbering) -> Entries:
     weights = numbering.weights.tocoo()
-    return {'owners': numbering.owners, 'nodes': numbering.nodes, 'directions': '\n'.join(numbering.directions),
-            'weights': weights.data, 'weight_rows': weights.row, 'weight_columns': weights.col,
-            'unknown': numbering.unknown}
+    entries: Entries = {'owners': numbering.owners, 'nodes': numbering.nodes,
+                        'directions': '\n'.join(numbering.directions), 'weights': weights.data,
+                        'weight_rows': weights.row, 'weight_columns': weights.col, 'unknown': numbering.unknown}
+    if numbering.connectivity_checksum is not None:
+        entries['connectivity_checksum'] = numbering.connectivity_checksum
+    return entries
 
 
 def _read_numbering(record: Record, entries: int) -> Numbering:
@@ -54,6 +57,9 @@ def _read_numbering(record: Record, entries: int) -> Numbering:
     weights = record.vector('weights')
     rows = record.indices('weight_rows', values, len(weights))
     columns = record.indices('weight_columns', entries, len(weights))
+    checksum = None
+    if 'connectivity_checksum' in record:
+        checksum = int(record.number('connectivity_checksum'))
     return Numbering(owners=record.integers('owners', entries), nodes=nodes, directions=directions,
                      weights=sps.csr_array((weights, (rows, columns)), shape=(values, entries)),
-                     unknown=record.indices('unknown', values))
+                     unknown=record.indices('unknown', values), connectivity_checksum=checksum)

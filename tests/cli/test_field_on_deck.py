@@ -25,10 +25,11 @@ SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 class Bar:
     """Bricks or shells along x. The nodes are shuffled and have gaps, and one of them belongs to no element."""
 
-    def __init__(self, kind='C3D8', length=5, seed=0):
+    def __init__(self, kind='C3D8', length=5, seed=0, shift=0):
         layers = [0] if kind == 'S4' else [0, 1]
         grid = list(product(range(length + 1), range(3), layers))
         numbers = np.random.default_rng(seed).permutation(np.arange(3, 900, 7))[:len(grid)]
+        numbers = np.roll(numbers, shift)
         self.node = dict(zip(grid, numbers.tolist(), strict=True))
         self.position = {self.node[point]: np.multiply(point, (0.02, 0.01, 0.015)) for point in grid}
         self.root = [self.node[point] for point in grid if point[0] == 0]
@@ -171,7 +172,7 @@ def test_a_mesh_without_numbers_has_the_nodes_in_the_order_of_the_equations(caps
 
 @pytest.mark.parametrize('other, message', [
     ({'length': 4}, 'does not fit the model: it lacks the nodes'), ({'seed': 1}, 'it lacks the nodes'),
-    ({'length': 6}, 'does not fit the model: its nodes .* have no equation')])
+    ({'length': 6}, 'does not fit the model: its nodes .* have no equation'), ({'shift': 1}, 'other elements')])
 def test_the_mesh_of_another_model_is_refused(other, message):
     bar = Bar()
     reduce_heated(bar, bar.held('11, 11'))

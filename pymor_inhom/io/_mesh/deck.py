@@ -40,7 +40,8 @@ def read_deck_mesh(path: Path) -> Mesh:
         if len(undefined):
             raise FileError(f'{path} has elements with nodes that it does not define: {listing(undefined.tolist())}.')
         cells[kind] = positions_in(numbers, nodes)
-    return Mesh([Path(file.label) for file in deck.files], points, cells, numbers, held=tuple(deck.boundary))
+    paths = [Path(file.label) for file in deck.files]
+    return Mesh(paths, points, cells, numbers, tuple(deck.boundary), deck.connectivity_checksum)
 
 
 def _nodes(deck: Deck) -> tuple[np.ndarray, np.ndarray]:

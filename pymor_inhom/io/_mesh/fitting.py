@@ -100,6 +100,9 @@ def _matched(mesh: Mesh, numbering: Numbering) -> Mesh:
     foreign = np.setdiff1d(mesh.numbers[is_kept], [*numbering.nodes, *mesh.held])
     if len(foreign):
         _refuse(mesh, f'its nodes {listing(foreign.tolist(), _LISTED)} have no equation, and no *BOUNDARY holds them')
+    checksums = {mesh.connectivity_checksum, numbering.connectivity_checksum} - {None}
+    if len(checksums) > 1:
+        _refuse(mesh, 'it has the same nodes, but other elements between them')
 
     new_index = np.cumsum(is_kept) - 1
     cells = {kind: new_index[points] for kind, points in mesh.cells.items()}

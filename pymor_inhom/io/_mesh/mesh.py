@@ -23,6 +23,8 @@ class Mesh:
         The number of the node at each point, if the file tells.
     held
         The numbers of the nodes on which the file has a boundary condition.
+    connectivity_checksum
+        That of the elements, if the file is a deck.
     """
 
     paths: list[Path]
@@ -30,6 +32,7 @@ class Mesh:
     cells: dict[str, np.ndarray]
     numbers: np.ndarray | None = None
     held: tuple[int, ...] = ()
+    connectivity_checksum: int | None = None
 
     @property
     def is_in_cell(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import zlib
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -186,6 +187,19 @@ class Deck:
                 for row in card.rows():
                     found.update(card.integer(field) for field in row[1:] if field)
         return found
+
+    @cached_property
+    def connectivity_checksum(self) -> int:
+        """Tells meshes apart whose elements join other nodes. The order in which they are written does not count."""
+        checksum = 0
+        for card in self.called('ELEMENT'):
+            _, size = _family_and_size(card)
+            if solid := _SOLID.fullmatch(card.options.get('TYPE', '')):
+                size = int(solid[1])
+            if size:
+                for _, *nodes in connectivity(card, size):
+                    checksum += zlib.crc32(str(sorted(nodes)).encode())
+        return checksum % 2**32
 
     @cached_property
     def linked(self) -> set[int]:

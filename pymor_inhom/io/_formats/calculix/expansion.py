@@ -122,7 +122,8 @@ class ExpandedNodes(Nodes):
         source = np.arange(len(unknown))
         source[rows[special].ravel()] = len(unknown) + np.arange(len(measured))
         both = sps.vstack([plain.weights, as_columns(measured, len(self.numbers)).T], format='csr')
-        return replace(plain, weights=both[source], unknown=np.flatnonzero(unknown))
+        checksum = None if self.deck is None else self.deck.connectivity_checksum
+        return replace(plain, weights=both[source], unknown=np.flatnonzero(unknown), connectivity_checksum=checksum)
 
     def _listed_nodes(self) -> np.ndarray:
         """Return the nodes in ascending order. Only the step of the export tells why one has no equation."""
