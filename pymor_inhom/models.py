@@ -246,7 +246,8 @@ class ReducedModel(DrivenModel):
     def export(self, path: str | os.PathLike, *, dt: float | None = None, precision: str = 'double') -> None:
         """Write the model as C code, as an FMU or as a SPICE subcircuit, with its bound and the ranges of that.
 
-        The ports are named by :attr:`channels`. An existing file is replaced only once the new one is complete.
+        The ports are named by :attr:`channels`. An existing file is replaced only once the new one is complete. If the
+        model was reduced with `field_tol`, its C and its FMU also give the hot spot: the largest entry of the field.
 
         Parameters
         ----------
@@ -266,7 +267,7 @@ class ReducedModel(DrivenModel):
         ImportError
             If it cannot be built for lack of FMPy.
         """
-        record = ExportRecord.of(self, self.error_bound, self.peak_error)
+        record = ExportRecord.of(self, self.error_bound, self.peak_error, self.field_error)
         export(record, Path(path).expanduser(), dt, precision)
 
     def with_channels(self, *, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None,

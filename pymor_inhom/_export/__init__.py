@@ -2,7 +2,8 @@
 
 `record` is what an export reads of a model. From that, `ports` names what goes in and out, `statement` puts the bound
 in words, and `modal` chooses the coordinates. `c`, `fmu` and `spice` each turn these into the content of their files.
-`single` bounds what single precision adds to the error of the C, and `names` makes identifiers of labels.
+`single` bounds what single precision adds to the error of the C, and `names` makes identifiers of labels. `hot_spot`
+chooses the entries of a field from which the C and the FMU take the largest.
 """
 
 from contextlib import ExitStack

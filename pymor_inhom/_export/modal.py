@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg as spla
 
 from pymor_inhom._base.arrays import EPS
+from pymor_inhom._export.hot_spot import HotSpot
 from pymor_inhom._export.ports import Ports, sizes_of
 from pymor_inhom._export.record import ExportRecord
 from pymor_inhom._problem.dense_model import DenseModel
@@ -17,9 +18,15 @@ from pymor_inhom._problem.dense_model import DenseModel
 _LARGEST_COUPLING = 100.0  # of a change of coordinates that separates two blocks; it costs two digits at most
 
 
-def decoupled(model: ExportRecord, ports: Ports) -> tuple[DenseModel, list[slice]]:
-    """Return the model in modal form, with states of size one, and the states of each block."""
-    modal, blocks = modal_form(DenseModel.of(model.lti, ports.X0))
+def decoupled(model: ExportRecord, ports: Ports, hot_spot: HotSpot | None = None) -> tuple[DenseModel, list[slice]]:
+    """Return the model in modal form, with states of size one, and the states of each block.
+
+    The entries of a `hot_spot` become further outputs, after the model's own.
+    """
+    system = DenseModel.of(model.lti, ports.X0)
+    if hot_spot:
+        system = system.with_outputs(np.vstack([system.C, hot_spot.C]), np.vstack([system.D, hot_spot.D]))
+    modal, blocks = modal_form(system)
     sizes = state_sizes(modal, blocks, ports, model.horizon)
     B = modal.B / sizes[:, None]
     C = modal.C * sizes

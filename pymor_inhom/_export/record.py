@@ -16,6 +16,7 @@ from pymor_inhom._certificate.bound import ErrorBound
 from pymor_inhom._certificate.certificate import Certificate, certificate_of
 from pymor_inhom._peak.ranges import Ranges
 from pymor_inhom._problem.channels import Channels, channels_of
+from pymor_inhom._problem.field import Field
 from pymor_inhom._problem.parametric.box import Box
 
 
@@ -44,6 +45,8 @@ class ExportRecord:
         The a priori bound, if there is one.
     peak_error
         Returns the bound of each output within the ranges. It may be costly, so it is called only to state that bound.
+    field, field_error
+        The field, if the model has one, and what returns the bound of each of its entries, like `peak_error`.
     """
 
     lti: LTIModel
@@ -60,10 +63,13 @@ class ExportRecord:
     horizon: float
     error_bound: ErrorBound | None
     peak_error: Callable[[], np.ndarray] | None
+    field: Field | None
+    field_error: Callable[[], np.ndarray] | None
 
     @classmethod
     def of(cls, model: LTIModel, error_bound: ErrorBound | None = None,
-           peak_error: Callable[[], np.ndarray] | None = None) -> 'ExportRecord':
+           peak_error: Callable[[], np.ndarray] | None = None,
+           field_error: Callable[[], np.ndarray] | None = None) -> 'ExportRecord':
         """Return the record of any small model. One that no reductor of ours made has no ranges and no bounds."""
         certificate = certificate_of(model)
         X0 = certificate.X0
@@ -90,6 +96,8 @@ class ExportRecord:
             horizon=certificate.horizon,
             error_bound=error_bound,
             peak_error=peak_error,
+            field=certificate.field,
+            field_error=field_error,
         )
 
     @property

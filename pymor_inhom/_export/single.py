@@ -55,10 +55,17 @@ class StepMatrices:
         return new_x, new_lost, y
 
 
-def rounding_note(step: StepMatrices, ports: Ports, horizon: float) -> str:
-    """Say what single precision adds to the error of each output, within `horizon` steps."""
+def rounding_note(step: StepMatrices, ports: Ports, horizon: float, hot_spot_name: str) -> str:
+    """Say what single precision adds to the error of each output, within `horizon` steps.
+
+    Outputs of the step beyond those of the ports are the entries of a hot spot.
+    """
     errors, steps = rounding_error(step, ranges_of(ports.inputs), ranges_of(ports.coefficients), horizon)
-    each = ', '.join(f'{rounded_up(error)} to {port.name}' for error, port in zip(errors, ports.outputs, strict=True))
+    of_outputs, of_entries = np.split(errors, [len(ports.outputs)])
+    added = [f'{rounded_up(error)} to {port.name}' for error, port in zip(of_outputs, ports.outputs, strict=True)]
+    if len(of_entries):
+        added.append(f'{rounded_up(of_entries.max())} to {hot_spot_name}')
+    each = ', '.join(added)
     when = ''
     if np.isfinite(steps):
         when = f' in the first {steps:.0f} steps'

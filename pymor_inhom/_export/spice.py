@@ -25,6 +25,7 @@ _WIDTH = 110
 _ADVICE = ('Pins are voltages to ground, and the inputs draw no current. A transient analysis starts from the '
            "coefficients; .op, .dc and .ac ignore them. The simulator's own error comes on top of the bound. To keep "
            'it small, set .options reltol=1e-7 and limit the step of .tran.')
+_NO_HOT_SPOT = "The model's field is left out. Export it as .c or .fmu for the hot spot."
 
 
 def spice_file(model: ExportRecord, stem: str, dt: float | None) -> bytes:
@@ -48,7 +49,10 @@ def spice_file(model: ExportRecord, stem: str, dt: float | None) -> bytes:
         f'.ends {name}',
     ]
 
-    text = comment(statement(model, ports, _ADVICE), '*')
+    notes = [_ADVICE]
+    if model.field is not None:
+        notes.append(_NO_HOT_SPOT)
+    text = comment(statement(model, ports, *notes), '*')
     for card in cards:
         text += textwrap.fill(card, _WIDTH, subsequent_indent='+ ', break_long_words=False, break_on_hyphens=False)
         text += '\n'

@@ -8,6 +8,7 @@ import numpy as np
 from pymor_inhom import __version__
 from pymor_inhom._base.text import plain, rounded_up
 from pymor_inhom._certificate.words import norm_guarantee
+from pymor_inhom._export.hot_spot import HotSpot
 from pymor_inhom._export.ports import Port, Ports
 from pymor_inhom._export.record import ExportRecord
 
@@ -36,6 +37,28 @@ def statement(model: ExportRecord, ports: Ports, *notes: str) -> list[str]:
         if section:
             lines += ['', *section]
     return [plain(line) for line in lines]
+
+
+def hot_spot_note(model: ExportRecord, ports: Ports, hot_spot: HotSpot, name: str) -> str:
+    """Return the paragraph on the hot spot, which the file calls `name`."""
+    text = f'Hot spot: {name} is the largest of all {hot_spot.field_size} entries of the field.'
+    if len(hot_spot) < hot_spot.field_size:
+        text = (f'Hot spot: {name} is the largest of {len(hot_spot)} of the {hot_spot.field_size} entries of the '
+                'field.')
+    if model.field is not None and model.field.is_displacement:
+        text += ' These are the components of the displacements, with their signs.'
+    if hot_spot.bound is None or hot_spot.field_bound is None:
+        return text + ' It has no bound of its error.'
+
+    text += (f" It differs from the largest entry of the full model's field by at most {rounded_up(hot_spot.bound)}, "
+             'for the same times, starts and inputs as in the guarantee.')
+    if ports.parameters:
+        text += (" That is the largest bound of the field's entries. As for the outputs, it is proved at each value of "
+                 'the parameters, and its largest over their ranges is searched, not proved.')
+    elif len(hot_spot) < hot_spot.field_size:
+        text += (f" This is proved. It is the field's bound of {rounded_up(hot_spot.field_bound)}, plus a slack for "
+                 'the entries that are left out. Outside the ranges, one of those may be far larger.')
+    return text
 
 
 def comment(lines: Iterable[str], mark: str) -> str:

@@ -1,13 +1,15 @@
 """An FMU of FMI 2.0: a zip archive with a description, a shared library, the sources of that, and a page of text.
 
-But for its prefix, fmu.c is the same for all models. It includes the numbers that `header` writes, in which
-`expressions` turns the formulas of parameters into C. `binary` compiles the two. `description` writes the XML, with the
-`units` of the labels.
+But for its prefix and a hot spot, fmu.c is the same for all models. It includes the numbers that `header` writes, in
+which `expressions` turns the formulas of parameters into C. `binary` compiles the two. `description` writes the XML,
+with the `units` of the labels.
 """
 
 import html
+import re
 import uuid
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.resources import files
 from io import BytesIO
 from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
@@ -18,12 +20,15 @@ from pymor_inhom._base import checks
 from pymor_inhom._export.fmu.binary import build_command, build_library
 from pymor_inhom._export.fmu.description import SOURCE, model_description
 from pymor_inhom._export.fmu.header import feedthrough, fmu_matrices, model_header
+from pymor_inhom._export.hot_spot import HOT_SPOT, hot_spot_of
 from pymor_inhom._export.names import identifier
-from pymor_inhom._export.ports import ports_of
+from pymor_inhom._export.ports import Port, ports_of
 from pymor_inhom._export.record import ExportRecord
-from pymor_inhom._export.statement import statement
+from pymor_inhom._export.statement import hot_spot_note, statement
 
 _RESERVED = ('time', 'der')
+_HOT_SPOT_PORT = Port('the largest entry of the field', HOT_SPOT)
+_HOT_SPOT_LINES = re.compile(rb'#ifdef HOT_SPOT\b.*?#endif\r?\n', re.DOTALL)
 _CONTINUOUS_NOTE = ('Co-simulation is exact, up to rounding, for inputs that are held during each step. In model '
                     "exchange the error of the importer's solver comes on top of the bound.")
 _DISCRETE_NOTE = 'The inputs are read at each sample, and the outputs are held until the next one.'
@@ -45,16 +50,27 @@ def fmu_file(model: ExportRecord, stem: str, dt: float | None) -> bytes:
     experiment = _default_experiment(model, dt)
     command = build_command()
     name = identifier(stem, 'model')
-    ports = ports_of(model, _RESERVED)
-    matrices = fmu_matrices(model, ports)
+    ports = ports_of(model, _RESERVED if model.field is None else (*_RESERVED, HOT_SPOT))
+    hot_spot = hot_spot_of(model, ports)
+    matrices = fmu_matrices(model, ports, hot_spot)
     discrete = model.sampling_time > 0
-    text = statement(model, ports, _DISCRETE_NOTE if discrete else _CONTINUOUS_NOTE)
+
+    notes = [_DISCRETE_NOTE if discrete else _CONTINUOUS_NOTE]
+    if hot_spot:
+        notes.insert(0, hot_spot_note(model, ports, hot_spot, f'the output {HOT_SPOT}'))
+    text = statement(model, ports, *notes)
+
+    code = files(__package__).joinpath(SOURCE).read_bytes()
+    if hot_spot:
+        ports = replace(ports, outputs=[*ports.outputs, _HOT_SPOT_PORT])
+    else:
+        code = _HOT_SPOT_LINES.sub(b'', code)
 
     # The GUID is a hash of the content, so that the same model gives the same file.
     content = name + model_header(matrices, ports, text, model.sampling_time, guid='')
     guid = '{' + str(uuid.uuid5(uuid.NAMESPACE_OID, content)) + '}'
     sources = {
-        SOURCE: _PREFIX.format(name=name).encode() + files(__package__).joinpath(SOURCE).read_bytes(),
+        SOURCE: _PREFIX.format(name=name).encode() + code,
         'model.h': model_header(matrices, ports, text, model.sampling_time, guid=guid).encode(),
     }
     xml = model_description(name, guid, text, ports, feedthrough(matrices, ports), experiment, discrete=discrete)

@@ -130,6 +130,9 @@ static void right_side(Data *d, const double *u, double *result)
 static double output(Data *d, int k)
 {
     const double *row = d->system[STATES + k], *u = d->phase > 0 ? d->sampled : d->values + U;
+#ifdef HOT_SPOT
+    if (k == HOT_SPOT) return hot_spot(d->values + X, u);
+#endif
     assemble(d);
     return dot(row, d->values + X, 0, STATES) + dot(row + STATES, u, 0, INPUTS);
 }

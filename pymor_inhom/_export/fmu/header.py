@@ -11,6 +11,7 @@ import numpy as np
 
 from pymor_inhom._base.arrays import columns
 from pymor_inhom._export.fmu.expressions import as_c
+from pymor_inhom._export.hot_spot import HotSpot
 from pymor_inhom._export.modal import decoupled, state_sizes
 from pymor_inhom._export.ports import Port, Ports
 from pymor_inhom._export.record import ExportRecord
@@ -47,28 +48,53 @@ static void weigh(const double *p, double *weights)
     (void)p;
 {weights}
 }}
+{hot_spot}"""
+
+_HOT_SPOT = """
+// The last output is the largest of these entries of the field. Each has weights for the states and then the inputs.
+#define HOT_SPOT (OUTPUTS - 1)
+static const double field[][STATES + INPUTS] = {{
+{rows}
+}};
+
+static double hot_spot(const double *x, const double *u)
+{{
+    double largest = 0;
+    for (size_t row = 0; row < sizeof field / sizeof *field; row++) {{
+        double value = 0;
+        for (int i = 0; i < STATES; i++) value += field[row][i] * x[i];
+        for (int j = 0; j < INPUTS; j++) value += field[row][STATES + j] * u[j];
+        if (row == 0 || value > largest) largest = value;
+    }}
+    return largest;
+}}
 """
 
 
 class FmuMatrices(NamedTuple):
-    """The `terms` by their weights, the initial basis, and the states of each diagonal block of `A`."""
+    """The `terms` by their weights, the initial basis, and the states of each diagonal block of `A`.
+
+    The rows of `hot_spot` act on the states and the inputs. A model without a field has none.
+    """
 
     terms: dict[str, np.ndarray]
     X0: np.ndarray
     blocks: list[slice]
+    hot_spot: np.ndarray
 
 
-def fmu_matrices(model: ExportRecord, ports: Ports) -> FmuMatrices:
+def fmu_matrices(model: ExportRecord, ports: Ports, hot_spot: HotSpot | None) -> FmuMatrices:
     """Return the numbers that the FMU computes with."""
     if ports.parameters:
-        return _parametric_matrices(model, ports)
-    system, blocks = decoupled(model, ports)
+        return _parametric_matrices(model, ports, hot_spot)
+    system, blocks = decoupled(model, ports, hot_spot)
+    of_outputs, of_entries = np.split(np.hstack([system.C, system.D]), [len(ports.outputs)])
     matrix = np.block([[system.A, system.B, np.eye(model.order)],
-                       [system.C, system.D, np.zeros_like(system.C)]])
-    return FmuMatrices({'1.0': matrix}, system.X0, blocks)
+                       [of_outputs, np.zeros((len(of_outputs), model.order))]])
+    return FmuMatrices({'1.0': matrix}, system.X0, blocks, of_entries)
 
 
-def _parametric_matrices(model: ExportRecord, ports: Ports) -> FmuMatrices:
+def _parametric_matrices(model: ExportRecord, ports: Ports, hot_spot: HotSpot | None) -> FmuMatrices:
     """Return the affine terms. No coordinates decouple them all, so the states form one block, with one size."""
     central = DenseModel.of(model.lti, ports.X0, model.box.centre)
     n, m = central.B.shape
@@ -91,7 +117,11 @@ def _parametric_matrices(model: ExportRecord, ports: Ports) -> FmuMatrices:
                                  'export rom.at(mu).') from None
             term = terms.setdefault(weight, np.zeros(shape))
             term[place] += scales[name] * columns(operator).to_numpy()
-    return FmuMatrices(terms, ports.X0 / size, blocks)
+
+    of_entries = np.zeros((0, n + m))
+    if hot_spot:
+        of_entries = np.hstack([hot_spot.C * size, hot_spot.D])
+    return FmuMatrices(terms, ports.X0 / size, blocks, of_entries)
 
 
 def _parameters_in_c(model: ExportRecord) -> dict[str, list[str]]:
@@ -113,10 +143,13 @@ def feedthrough(matrices: FmuMatrices, ports: Ports) -> np.ndarray:
     acts = np.zeros((len(ports.outputs), m + len(ports.parameters)), bool)
     for weight, matrix in matrices.terms.items():
         in_outputs = matrix[n:] != 0
-        acts[:, :m] |= in_outputs[:, n:n + m]
+        linear = slice(len(in_outputs))
+        acts[linear, :m] |= in_outputs[:, n:n + m]
         for j in range(len(ports.parameters)):
             if f'p[{j}]' in weight:
-                acts[:, m + j] |= in_outputs.any(axis=1)
+                acts[linear, m + j] |= in_outputs.any(axis=1)
+    if len(matrices.hot_spot):
+        acts[-1, :m] = matrices.hot_spot[:, n:].any(axis=0)
     return acts
 
 
@@ -142,6 +175,10 @@ def model_header(matrices: FmuMatrices, ports: Ports, text: list[str], sampling_
         entries += [(k, i, j, float(matrix[i, j])) for i, j in np.argwhere(matrix)]
         weights.append(f'    weights[{k}] = {weight};')
 
+    hot_spot = ''
+    if len(matrices.hot_spot):
+        hot_spot = _HOT_SPOT.format(rows=_rows(matrices.hot_spot.tolist()))
+
     return _MODEL.format(
         statement=comment(text, '//'),
         guid=guid,
@@ -153,6 +190,7 @@ def model_header(matrices: FmuMatrices, ports: Ports, text: list[str], sampling_
         blocks=_listed([0, *block_ends]),
         terms=_rows(entries),
         weights='\n'.join(weights),
+        hot_spot=hot_spot,
     )
 
 
