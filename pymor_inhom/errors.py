@@ -61,7 +61,7 @@ class UnstableModelError(ExplainedError, ValueError):
 
 
 class TooLargeError(ExplainedError, ValueError):
-    """The job needs a dense matrix beyond :func:`~pymor_inhom.solvers.limits.max_dense_size`."""
+    """The job needs a dense matrix beyond the limits in :mod:`pymor_inhom.solvers.limits`."""
 
 
 class BackendError(ExplainedError, TypeError):

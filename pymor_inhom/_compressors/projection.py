@@ -56,6 +56,8 @@ class Projection:
         `None` of that for all inputs of modulus one.
     starts
         In place of a test basis: `z(0)` for the columns of `X0`. The projection then serves their span alone.
+    modal_peak
+        If `A` is diagonal: like `peak`, for a master that is used as it is, without a truncation.
     for_outputs
         If the system asks for `any_output`: returns this projection with other outputs, and with their distances for
         the inputs and for `X0`. That of a time derivative leaves out what the outputs differ by at time zero.
@@ -73,6 +75,7 @@ class Projection:
     sides: Callable[[VectorArray | None, int], Distance] | None = None
     peak: Callable[[VectorArray | None], np.ndarray | float] | None = None
     starts: KnownStarts | None = None
+    modal_peak: Callable[[VectorArray | None], np.ndarray] | None = None
     for_outputs: 'Callable[[Outputs], Projection] | None' = None
 
 

@@ -8,13 +8,14 @@ is slower than `low`,
 
 The residual of a state outside the space includes what the space misses of it.
 
-A master for any output leaves `C` out of the space. Its state is off by at most `|r_B(s)| / |s + low|` in the norm of
-`E`, which the `Rays` turn into a bound at every instant.
+The same holds on the `Rays`, where it gives a bound at every instant. A master for any output leaves `C` out of the
+space, so that `r_C` is the whole output.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from pymor.vectorarrays.interface import VectorArray
@@ -50,7 +51,7 @@ def compress(system: System, X0: VectorArray | None, limits: Limits) -> Iterator
     if not isinstance(pencil, MatrixPencil) or not suits_galerkin(pencil):
         return
     for accuracy, model in galerkin(pencil, stack(sources).to_numpy(), limits, aim, starts):
-        yield Stage(accuracy, partial(_project, system, pencil, model, holds_outputs=True))
+        yield Stage(accuracy, partial(_project_both_sides, system, pencil, model))
 
 
 def compress_any_output(system: System, X0: VectorArray | None, limits: Limits) -> Iterator[Stage]:
@@ -116,22 +117,71 @@ def _project(system: System, pencil: MatrixPencil, model: ModalProjection, holds
                       rates=(slowest, fastest))
 
 
+def _project_both_sides(system: System, pencil: MatrixPencil, model: ModalProjection) -> Projection:
+    projection = _project(system, pencil, model, holds_outputs=True)
+    outputs = len(system.C)
+
+    @cache
+    def distances() -> np.ndarray:
+        rays = _RayResiduals.of(model, projection)
+        of_outputs, of_sources = np.hsplit(rays.residuals, [outputs])
+        dual_solutions, primal_solutions = np.hsplit(rays.solutions, [outputs])
+        weights = rays.weights(len(system.B), of_sources.shape[1])
+        left_out = of_outputs.T @ (weights * of_sources / rays.gaps)
+        # Rounding also leaves the residuals not quite orthogonal to the space.
+        return left_out + rays.rounding * dual_solutions.T @ (weights * primal_solutions)
+
+    return replace(projection, modal_peak=lambda states: _columns_for(states, distances(), len(system.B)))
+
+
 def _with_outputs(projection: Projection, model: ModalProjection, dual_norms: Callable[[Outputs], np.ndarray],
                   outputs: Outputs) -> Projection:
     """Return the projection with these outputs, and with their distance at every instant."""
-    _, fastest = projection.rates
-    decay = model.low / 2
-    rays = Rays.of(decay, max(fastest, model.rates.max(initial=0)))
-    solutions = np.sqrt(np.abs(rays.s[:, None] + model.rates) ** -2.0 @ model.sources ** 2)
-    residuals = np.linalg.norm(model.residuals(model.sources, rays.s), axis=1)
-    residuals += _RELATION_ROUNDING * fastest * solutions
-    errors = residuals / (POLE_SHARE * (rays.radii + model.low - decay))[:, None]
-    of_inputs, of_starts = np.hsplit(errors, [projection.B.shape[1]])
-
-    def peak(states: VectorArray | None) -> np.ndarray:
-        if states is None:
-            return np.outer(dual_norms(outputs), rays.for_integral @ of_inputs)
-        return np.outer(dual_norms(outputs), rays.for_value @ of_starts)
-
+    inputs = projection.B.shape[1]
+    rays = _RayResiduals.of(model, projection)
+    of_states = (rays.weights(inputs, rays.residuals.shape[1]) * rays.residuals / rays.gaps).sum(axis=0)
+    distances = np.outer(dual_norms(outputs), of_states)
     assert projection.trial_basis is not None
-    return replace(projection, C=outputs.read(projection.trial_basis().to_numpy()), peak=peak)
+    return replace(projection, C=outputs.read(projection.trial_basis().to_numpy()),
+                   peak=lambda states: _columns_for(states, distances, inputs))
+
+
+def _columns_for(states: VectorArray | None, distances: np.ndarray, inputs: int) -> np.ndarray:
+    """Return the distances for the inputs, or else for the starts that the space was made for."""
+    if states is None:
+        return distances[:, :inputs]
+    return distances[:, inputs:]
+
+
+class _RayResiduals(NamedTuple):
+    """Norms for `E` at the nodes of the `rays`, with a row for each node and a column for each source of the space.
+
+    Attributes
+    ----------
+    solutions, residuals
+        Those of the projection's solutions, and of their residuals. The latter include `rounding` times the former.
+    gaps
+        One column: no pole of the full model is nearer to a node.
+    """
+
+    rays: Rays
+    solutions: np.ndarray
+    residuals: np.ndarray
+    gaps: np.ndarray
+    rounding: float
+
+    @staticmethod
+    def of(model: ModalProjection, projection: Projection) -> '_RayResiduals':
+        _, fastest = projection.rates
+        decay = model.low / 2
+        rays = Rays.of(decay, max(fastest, model.rates.max(initial=0)))
+        solutions = np.sqrt(np.abs(rays.s[:, None] + model.rates) ** -2.0 @ model.sources ** 2)
+        rounding = _RELATION_ROUNDING * fastest
+        residuals = np.linalg.norm(model.residuals(model.sources, rays.s), axis=1) + rounding * solutions
+        gaps = POLE_SHARE * (rays.radii + model.low - decay)
+        return _RayResiduals(rays, solutions, residuals, gaps[:, None], rounding)
+
+    def weights(self, inputs: int, columns: int) -> np.ndarray:
+        """Return those of the quadrature for so many inputs, and then for the starts, as columns."""
+        is_input = np.arange(columns) < inputs
+        return np.where(is_input, self.rays.for_integral[:, None], self.rays.for_value[:, None])

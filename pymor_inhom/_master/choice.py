@@ -12,8 +12,10 @@ from pymor_inhom._compressors import adi, structure, symmetric
 from pymor_inhom._compressors.projection import Stage
 from pymor_inhom._gramians.solving import has_foreign_factors, uses_dense
 from pymor_inhom._problem.system import System
+from pymor_inhom.errors import TooLargeError
 from pymor_inhom.solvers._lyapunov.dense import fits_dense
 from pymor_inhom.solvers._lyapunov.stopping import Limits
+from pymor_inhom.solvers.limits import max_ports
 from pymor_inhom.solvers.lyapunov import GalerkinLyapunovSolverLR, SharedADILyapunovSolverLR, default_limits
 
 _PYMOR_TOL = 1e-5  # the residual factor at which pyMOR's ADI stops; better than nothing for a model beyond dense help
@@ -55,6 +57,23 @@ def _for_any_output(system: System, limits: Limits) -> list[Compressor]:
     if system.is_structure:
         return [Compressor(structure.compress, for_states=True), any_model]
     return [Compressor(partial(symmetric.compress_any_output, limits=limits), for_states=True), any_model]
+
+
+def require_few_ports(system: System, X0: VectorArray) -> None:
+    """Refuse a large system if even its cheaper side would give a master too large for dense work."""
+    if fits_dense(system.pencil):
+        return
+    sources, outputs, limit = len(system.B) + len(X0), len(system.C), max_ports()
+    if system.any_output and sources > limit // 2:
+        ports = f'{sources} inputs and starts, beyond the limit of {limit // 2} for a field'
+    elif min(sources, outputs) > limit:
+        ports = f'{outputs} outputs and {sources} inputs and starts, both beyond the limit of {limit}'
+    else:
+        return
+    raise TooLargeError.because(
+        f'The model has {ports}. The work grows like the cube of that number, and would take hours.',
+        'Join sources that are driven together into one input. To raise the limit, set the pyMOR default '
+        "'pymor_inhom.solvers.limits.max_ports.value'.")
 
 
 def _limits(system: System, window_limits: Limits | None) -> Limits:

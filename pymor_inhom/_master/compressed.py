@@ -110,6 +110,11 @@ class CompressedMaster(Master):
             return np.inf
         return self._projection.peak(states)
 
+    @property
+    def modal_peak(self) -> Callable[[VectorArray | None], np.ndarray] | None:
+        """That of the projection. It is the distance from the working system, for the inputs or for the own starts."""
+        return self._projection.modal_peak
+
     def allowance(self, states: VectorArray | None, power: int) -> Allowance:
         prepared = spectral_norm(self.full.distance(states, power).gain)
         left_out = spectral_norm(self._projection.distance(states, power).gain)

@@ -18,7 +18,7 @@ from pymor_inhom._base.caches import ByVectors
 from pymor_inhom._base.logs import get_logger
 from pymor_inhom._base.progress import task
 from pymor_inhom._compressors.projection import Stage
-from pymor_inhom._master.choice import Compressor, compressors_for, has_dense_fallback
+from pymor_inhom._master.choice import Compressor, compressors_for, has_dense_fallback, require_few_ports
 from pymor_inhom._master.compressed import CompressedMaster
 from pymor_inhom._master.master import Master
 from pymor_inhom._problem.system import System
@@ -103,6 +103,9 @@ class Masters:
         takes_the_best = is_small or type(system.solver) is not DefaultLyapunovSolverLR
         if takes_the_best and not system.any_output:  # the work on a master for any output grows with its order
             accuracy = 0.0
+
+        if X0 is not None and self._compressors:
+            require_few_ports(system, X0)
 
         failure = None
         for compressor, stages in zip(self._compressors, self._stages, strict=True):

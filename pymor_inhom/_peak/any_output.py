@@ -7,8 +7,7 @@ one. A small system is its own master, and simply gets all those outputs. See do
 """
 
 from dataclasses import replace
-from functools import cache, cached_property, partial
-from typing import NamedTuple
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sps
@@ -27,9 +26,10 @@ from pymor_inhom._linalg.pencil.matrices import as_array
 from pymor_inhom._linalg.size_limit import check_dense
 from pymor_inhom._master.compressed import CompressedMaster
 from pymor_inhom._master.master import Master
-from pymor_inhom._master.masters import Masters, refined
-from pymor_inhom._peak.master import peak_distances, peak_master
+from pymor_inhom._master.masters import Masters
+from pymor_inhom._peak.master import PeakDistances, peak_distances, peak_master
 from pymor_inhom._peak.reference import FullModelReference, MinimalMaster, StableMasters
+from pymor_inhom._peak.staged import AllowedDistance, StagedReference, with_all_states
 from pymor_inhom._problem.constraints.algebraic import ImproperModelError
 from pymor_inhom._problem.constraints.settling import Settling
 from pymor_inhom._problem.dense_model import PeakMaster
@@ -37,25 +37,6 @@ from pymor_inhom._problem.field import Readout, idle_unknowns, input_columns
 from pymor_inhom._problem.problem import Problem
 from pymor_inhom._problem.system import System, build_system
 from pymor_inhom.solvers.lyapunov import SchurLyapunovSolverLR
-
-
-class AllowedDistance(NamedTuple):
-    """How far a master may be off, for inputs and coefficients of these largest moduli.
-
-    There is a limit for each of the `outputs`, and one for all entries of the `field`. Any may be infinite.
-    """
-
-    inputs: np.ndarray
-    coefficients: np.ndarray
-    outputs: np.ndarray
-    field: float
-
-    def excess(self, master: PeakMaster, T: float) -> float:
-        """Return the master's largest distance on `[0, T]`, as a multiple of what is allowed."""
-        ratios = master.distance(self.inputs, self.coefficients, T) / self.outputs
-        if master.field:
-            ratios = np.append(ratios, master.of_field().distance(self.inputs, self.coefficients, T) / self.field)
-        return float(ratios.max(initial=0))
 
 
 class ProbedReadout:
@@ -159,17 +140,12 @@ class ProbedModel:
 
     def _with_all_states(self, master: CompressedMaster, X0: VectorArray) -> PeakMaster:
         """Return a master for any output as it is. A truncation would need the Gramian of all those outputs."""
-        small = master.system
-        own_X0 = master.maps.states(X0).to_numpy()
-        A, B = master.weight.undone(small.pencil.standard_matrix(), small.B.to_numpy())
         other = master.for_outputs(self._outputs)
         if other.peak:
-            of_inputs, of_starts = np.asarray(other.peak(None)), np.asarray(other.peak(X0))
+            distances = PeakDistances(np.asarray(other.peak(None)), np.asarray(other.peak(X0)))
         else:
-            of_inputs, of_starts = peak_distances(other.distance, X0, len(A), small.discrete)
-        at_time_zero = np.abs(self._outputs.read(X0.to_numpy()) - other.C @ own_X0)
-        return PeakMaster(A, B, other.C, self._D, own_X0, small.discrete, input_distance=of_inputs,
-                          initial_distance=of_starts + at_time_zero, growth=master.weight.rate)
+            distances = peak_distances(other.distance, X0, master.system.pencil.dim, master.system.discrete)
+        return with_all_states(master, X0, other.C, self._D, self._outputs.read(X0.to_numpy()), distances)
 
     def _with_all_outputs(self, system: System) -> System:
         """Return a small working system with all the outputs, for dense work."""
@@ -202,34 +178,20 @@ def _slices(lengths: list[int]) -> list[slice]:
     return [slice(end - length, end) for end, length in zip(ends, lengths, strict=True)]
 
 
-class AnyOutputReference(FullModelReference):
-    """Its masters are the first within the `allowed` distance, or else the best."""
+class AnyOutputReference(StagedReference):
+    """Its masters have the outputs of the `model`, and its field."""
 
-    def __init__(self, model: ProbedModel, horizon: float, allowed: AllowedDistance | None) -> None:
-        super().__init__(model.masters, model.X0, horizon)
+    def __init__(self, model: ProbedModel, horizon: float, allowed: AllowedDistance) -> None:
+        super().__init__(model.masters, model.X0, horizon, allowed)
         self._model = model
-        self._allowed = allowed
 
     @cached_property
     def settling(self) -> Settling | None:
         return self._model.settlings[0]
 
     def _with_states(self, states: VectorArray) -> FullModelReference:
-        allowed = self._allowed
-        if allowed is not None:  # the states of a start that was not reduced for have the coefficient one
-            missing = max(len(self._X0) + len(states) - len(allowed.coefficients), 0)
-            allowed = allowed._replace(coefficients=np.append(allowed.coefficients, np.ones(missing)))
-        return AnyOutputReference(self._model.extended(states), self._horizon, allowed)
+        return AnyOutputReference(self._model.extended(states), self._horizon, self._allowed)
 
     def _cut_from(self, stable: StableMasters) -> MinimalMaster:
         X0 = self._masters.system.coordinates.inward(self._X0, 'state')
-        get = partial(stable(self._masters), X0)
-        minimal_master = cache(self._model.minimal_master)
-        if self._allowed is None:
-            return minimal_master(get(0.0))
-        allowed = self._allowed._replace(coefficients=self._allowed.coefficients[:len(X0)])
-        origin = refined(get, lambda master: allowed.excess(minimal_master(master).model, self._horizon))
-        return minimal_master(origin)
-
-    def _is_rough_on(self, master: MinimalMaster, T: float) -> bool:
-        return False  # it is as accurate as its tolerance needs, and no more
+        return self._first_within(partial(stable(self._masters), X0), self._model.minimal_master)

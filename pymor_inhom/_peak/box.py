@@ -14,6 +14,7 @@ from pymor.parameters.base import Mu
 from pymor.vectorarrays.interface import VectorArray
 from scipy.special import exprel
 
+from pymor_inhom._base.arrays import right_svd, wrap
 from pymor_inhom._base.deferred import Deferred
 from pymor_inhom._base.logs import get_logger
 from pymor_inhom._base.progress import task
@@ -177,7 +178,7 @@ class SampledErrors:
         self._whole = Projected(master.model, np.eye(master.model.order))
         self.nodes = np.zeros(0, dtype=int)
         if field is not None:
-            self.nodes = watched_rows(field.rows(self._whole.V), self._typical_states())
+            self.nodes = watched_rows(field.rows(self._whole.V), self._typical_directions())
         self.estimate_against(self._whole)
 
     def watching(self, projected: Projected) -> SymmetricModel:
@@ -276,13 +277,14 @@ class SampledErrors:
         without_outputs = Projected(without_further_outputs(projected.model, 0), projected.V)
         return self._outputs(with_further_outputs(without_outputs, inner, boundary), point)
 
-    def _typical_states(self) -> np.ndarray:
-        """Return, as columns, the changes of the master's states from one time to the next, at a few points."""
+    def _typical_directions(self) -> np.ndarray:
+        """Return those in which the master's states change from one time to the next at a few points, largest first."""
         changes = []
         for point in samples(self.box.ends, 0)[:_NODE_CHECKS]:
             states = np.diff(self._states(self._whole, point), axis=0, prepend=0)
             changes.append(states.reshape(-1, states.shape[2]))
-        return np.vstack(changes).T
+        _, directions = right_svd(wrap(np.vstack(changes)))
+        return directions
 
     def _watch_worse_nodes(self, reduced: Projected, search: CubeSearch) -> bool:
         """Sample all nodes at some of the worst points. Watch those that beat the search, and tell if there are any."""
@@ -326,10 +328,22 @@ def step_responses(times: np.ndarray, rates: np.ndarray) -> np.ndarray:
 
 def sampled_outputs(times: np.ndarray, modes: SymmetricModes, weights: np.ndarray) -> np.ndarray:
     """Return the step responses for these combinations of the sources, by time, combination and output."""
-    excitations = modes.sources @ weights
-    residues = excitations[:, :, None] * modes.C.T[:, None, :]
     at_time_zero = np.hstack([modes.D, -modes.C @ modes.X0]) @ weights
-    return np.tensordot(step_responses(times, modes.rates), residues, 1) + at_time_zero.T
+    return modal_sum(step_responses(times, modes.rates), modes.sources @ weights, modes.C.T) + at_time_zero.T
+
+
+def modal_sum(steps: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """Return the sum over the modes `k` of `steps[t, k] b[k, j] c[k, i]`, by `t`, `j` and `i`. All may be stacks."""
+    *stack, times, modes = steps.shape
+    columns, outputs = b.shape[-1], c.shape[-1]
+    # The smaller of the two partial products comes first.
+    if outputs <= times:
+        residues = b[..., None] * c[..., None, :]
+        result = steps @ residues.reshape(*stack, modes, columns * outputs)
+    else:
+        states = steps[..., None, :] * b.swapaxes(-1, -2)[..., None, :, :]
+        result = states.reshape(*stack, times * columns, modes) @ c
+    return result.reshape(*stack, times, columns, outputs)
 
 
 def _with_boundary(modes: SymmetricModes, boundary: Boundary, mu: Mu) -> SymmetricModes:

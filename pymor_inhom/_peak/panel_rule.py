@@ -3,10 +3,12 @@
 The rule for an interval follows from that for its halves by an orthogonal transformation. So no derivative is formed,
 no eigenvector is needed, and what cancels between a master and a reduced model cancels here too. A discrete response
 counts as a function that is constant over each step. See docs/methods/peak.md.
+
+A `ModalRule` serves a diagonal `A`. It follows each mode alone, and so takes no product of square matrices.
 """
 
-from dataclasses import dataclass
-from math import comb
+from dataclasses import dataclass, replace
+from math import comb, factorial
 
 import numpy as np
 import scipy.linalg as spla
@@ -52,12 +54,7 @@ class PanelRule:
         for k in range(1, _TAYLOR_TERMS):
             series.append(series[-1] @ A * (length / k))
 
-        # Entry `(j, k)` is the coefficient of polynomial `j` in the power `k`, which is zero if `j > k`.
-        nodes, weights = _gauss(_TAYLOR_TERMS)
-        powers = np.vander(nodes, increasing=True)
-        moments = np.triu((_legendre(nodes, _TAYLOR_TERMS) * weights) @ powers)
-
-        coefficients = np.sqrt(length) * np.tensordot(moments, series, axes=1)
+        coefficients = np.sqrt(length) * np.tensordot(_MOMENTS, series, axes=1)
         remainder = coefficients[TERMS:].reshape(-1, len(A))
         return cls(length, coefficients[:TERMS], remainder, change=expm1(A * length))
 
@@ -76,6 +73,18 @@ class PanelRule:
         change = self.change @ self.change + 2 * self.change
         return PanelRule(2 * self.length, polynomial, triangle[:n], change)
 
+    def coefficients(self, states: np.ndarray) -> np.ndarray:
+        """Return those of the polynomials, by panel, term, column and output, for states by state, panel and column."""
+        return np.tensordot(self.polynomial, states, axes=1).transpose(2, 0, 3, 1)
+
+    def missed(self, states: np.ndarray) -> np.ndarray:
+        """Bound the L2 norm of what the polynomials miss of any output, by panel and column."""
+        return np.linalg.norm(np.tensordot(self.remainder, states, axes=1), axis=0)
+
+    def advanced(self, states: np.ndarray) -> np.ndarray:
+        """Return the states at the end of the interval. Their first axis is the state."""
+        return states + np.tensordot(self.change, states, axes=1)
+
     def output_norms(self) -> np.ndarray:
         """Return the L2 norm of the outputs on the interval, for each unit vector as the state."""
         squares = (self.polynomial ** 2).sum(axis=(0, 1)) + (self.remainder ** 2).sum(axis=0)
@@ -84,6 +93,65 @@ class PanelRule:
     def flow_norm(self) -> float:
         """Return the Frobenius norm of the map from the state at the start to that at the end."""
         return float(np.linalg.norm(np.eye(len(self.change)) + self.change))
+
+
+@dataclass(frozen=True, eq=False)
+class ModalRule:
+    """Like a `PanelRule`, with a column of `polynomial`, and an entry of `remainder` and `change`, for each mode.
+
+    What the polynomials miss of the modes is added up without cancellation. That falls like the ninth power of the
+    length, so it costs about one more halving of the panels.
+
+    Attributes
+    ----------
+    C
+        The output matrix, or `None` if the coefficients are wanted for the modes themselves.
+    weights
+        The largest modulus in each column of the output matrix.
+    """
+
+    length: float
+    polynomial: np.ndarray
+    remainder: np.ndarray
+    change: np.ndarray
+    C: np.ndarray | None
+    weights: np.ndarray
+
+    @classmethod
+    def for_short_time(cls, poles: np.ndarray, C: np.ndarray | None, weights: np.ndarray, length: float) -> 'ModalRule':
+        """Return the rule for an interval with `|poles| length <= 1`."""
+        series = [(poles * length) ** k / factorial(k) for k in range(_TAYLOR_TERMS)]
+        coefficients = np.sqrt(length) * _MOMENTS @ np.array(series)
+        remainder = np.linalg.norm(coefficients[TERMS:], axis=0)
+        return cls(length, coefficients[:TERMS], remainder, np.expm1(poles * length), C, weights)
+
+    def doubled(self) -> 'ModalRule':
+        halves = np.vstack([self.polynomial, self.polynomial + self.polynomial * self.change])
+        polynomial, detail = np.split(_TWO_SCALE @ halves, 2)
+        missed = np.vstack([self.remainder, self.remainder + self.remainder * self.change, detail])
+        return replace(self, length=2 * self.length, polynomial=polynomial, remainder=np.linalg.norm(missed, axis=0),
+                       change=self.change * self.change + 2 * self.change)
+
+    def coefficients(self, states: np.ndarray) -> np.ndarray:
+        of_modes = self.polynomial[:, None, :] * np.moveaxis(states, 0, 2)[:, None]
+        if self.C is None:
+            return of_modes
+        return np.tensordot(of_modes, self.C.T, axes=1)
+
+    def missed(self, states: np.ndarray) -> np.ndarray:
+        return np.tensordot(self.weights * self.remainder, np.abs(states), axes=1)
+
+    def advanced(self, states: np.ndarray) -> np.ndarray:
+        return states + (self.change * states.T).T
+
+    def output_norms(self) -> np.ndarray:
+        return self.weights * np.hypot(np.linalg.norm(self.polynomial, axis=0), self.remainder)
+
+    def flow_norm(self) -> float:
+        return float(np.linalg.norm(1 + self.change))
+
+
+Rule = PanelRule | ModalRule
 
 
 def _legendre(points: np.ndarray, count: int) -> np.ndarray:
@@ -96,6 +164,13 @@ def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the nodes and weights of Gauss quadrature on `[0, 1]`."""
     nodes, weights = legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
+
+
+def _moments() -> np.ndarray:
+    """Return the coefficient of polynomial `j` in the power `k` as entry `(j, k)`, which is zero if `j > k`."""
+    nodes, weights = _gauss(_TAYLOR_TERMS)
+    powers = np.vander(nodes, increasing=True)
+    return np.triu((_legendre(nodes, _TAYLOR_TERMS) * weights) @ powers)
 
 
 def _two_scale() -> np.ndarray:
@@ -123,5 +198,6 @@ def _polygon() -> np.ndarray:
     return np.vstack(pieces) / (TERMS * _PIECES)
 
 
+_MOMENTS = _moments()
 _TWO_SCALE = _two_scale()
 POLYGON = _polygon()

@@ -8,13 +8,13 @@ Any partition gives a true bound of the worst case. Panels are halved until it i
 fast modes live, and about a period long where the responses oscillate. See docs/methods/peak.md.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymor_inhom._base.arrays import OUTPUT_ROUNDING
 from pymor_inhom._base.logs import get_logger
-from pymor_inhom._peak.panel_rule import TERMS, PanelRule
+from pymor_inhom._peak.panel_rule import TERMS, Rule
 from pymor_inhom._peak.responses import StepResponses
 
 _MISSED_SHARE = 2e-3  # the share of the result that the polynomials may miss
@@ -52,15 +52,17 @@ class Panels:
         return Panels(self.starts[chosen], self.coefficients[chosen], self.missed[chosen], self.rounding[chosen])
 
 
-def partition(responses: StepResponses, rules: list[PanelRule], end: float) -> Panels:
+def partition(responses: StepResponses, rules: list[Rule], end: float, observed: np.ndarray | None) -> Panels:
     """Cover `[0, end]` by panels on which the polynomials follow the responses, and return them in the order of time.
 
     Each of the `rules` is twice as long as the one before. The last one reaches `end` or beyond, and is the panel that
     the halving starts from. The outputs must be scaled so that a value below one is negligible.
+
+    If the rules give other coefficients than those of the outputs, `observed` maps them to some typical outputs.
     """
     n, columns = responses.B.shape
     signals = responses.signals
-    entries_per_panel = (n + TERMS * len(responses.C)) * columns
+    entries_per_panel = (n + TERMS * min(len(responses.C), n)) * columns
     most_panels = max(_MOST_ENTRIES // entries_per_panel, 4)
 
     # The panels that may still be halved all have one length. `states` are at their starts, by state, panel and column.
@@ -69,14 +71,17 @@ def partition(responses: StepResponses, rules: list[PanelRule], end: float) -> P
 
     finished: list[Panels] = []
     peaks = np.abs(responses.D).sum(axis=1)  # the outputs are known to get at least this large
+    if observed is not None:
+        peaks = np.zeros(len(observed))
     is_too_coarse = False
     for level in reversed(range(len(rules))):
         panels = _measure(rules[level], starts, states)
         inside = starts + rules[level].length <= end
-        peaks = np.maximum(peaks, _least_peaks(panels[inside], signals))
+        seen = panels if observed is None else replace(panels, coefficients=panels.coefficients @ observed.T)
+        peaks = np.maximum(peaks, _least_peaks(seen[inside], signals))
 
         # A panel that reaches beyond the end is always halved.
-        excess = np.where(inside, _excess(panels, signals, peaks), np.inf)
+        excess = np.where(inside, _excess(seen, signals, peaks), np.inf)
         split = (excess > 1) & (level > 0)
         if 2 * split.sum() > most_panels:
             is_too_coarse = True
@@ -96,18 +101,11 @@ def partition(responses: StepResponses, rules: list[PanelRule], end: float) -> P
     return _in_order(finished)
 
 
-def _measure(rule: PanelRule, starts: np.ndarray, states: np.ndarray) -> Panels:
+def _measure(rule: Rule, starts: np.ndarray, states: np.ndarray) -> Panels:
     """Return the panels of the rule's length that begin at these times and states."""
     root = np.sqrt(rule.length)  # turns L2 norms into bounds of L1 norms
-    coefficients = root * _apply(rule.polynomial, states).transpose(2, 0, 3, 1)
-    missed = root * np.linalg.norm(_apply(rule.remainder, states), axis=0)
-    rounding = root * OUTPUT_ROUNDING * _apply(rule.output_norms(), np.abs(states))
-    return Panels(starts, coefficients, missed, rounding)
-
-
-def _apply(M: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """Multiply the states of all panels and columns by `M`."""
-    return np.tensordot(M, states, axes=1)
+    rounding = OUTPUT_ROUNDING * np.tensordot(rule.output_norms(), np.abs(states), axes=1)
+    return Panels(starts, root * rule.coefficients(states), root * rule.missed(states), root * rounding)
 
 
 def _least_peaks(panels: Panels, signals: int) -> np.ndarray:
@@ -139,12 +137,12 @@ def _excess(panels: Panels, signals: int, peaks: np.ndarray) -> np.ndarray:
     return (of_signals + of_constants) / _MISSED_SHARE
 
 
-def _with_second_halves(half: PanelRule, starts: np.ndarray, states: np.ndarray, end: float
+def _with_second_halves(half: Rule, starts: np.ndarray, states: np.ndarray, end: float
                         ) -> tuple[np.ndarray, np.ndarray]:
     """Add to the starts and first states of some panels those of their second halves that begin before `end`."""
     needed = starts + half.length < end
     middle_times = starts[needed] + half.length
-    middle_states = states[:, needed] + _apply(half.change, states[:, needed])
+    middle_states = half.advanced(states[:, needed])
     return np.append(starts, middle_times), np.concatenate([states, middle_states], axis=1)
 
 

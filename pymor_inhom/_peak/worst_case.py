@@ -9,15 +9,16 @@ by polynomials on panels until it has faded, and then bounded by a geometric ser
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as spla
-from scipy.fft import dct
 
 from pymor_inhom._base.progress import task
 from pymor_inhom._base.threads import serial_blas
+from pymor_inhom._linalg.dense.hammarling import is_diagonal
 from pymor_inhom._linalg.dense.schur import norm_bound
-from pymor_inhom._peak.panel_rule import POLYGON, PanelRule
+from pymor_inhom._peak.panel_rule import POLYGON, ModalRule, PanelRule, Rule
 from pymor_inhom._peak.panels import Panels, partition
 from pymor_inhom._peak.responses import StepResponses
 from pymor_inhom._peak.ringing import separate
@@ -27,6 +28,7 @@ _MOST_DOUBLINGS = 90  # a response that outlasts them spans more time scales tha
 _MOST_WORK = 2**31  # radians times the cost of a panel: following a mode beyond that takes more than a second
 _CHUNK_ENTRIES = 2**17  # control points are formed in chunks that fit the cache
 _MIXED_ENTRIES = 2**22  # the coefficients of many outputs are formed in chunks of 32 MiB
+_TYPICAL_OUTPUTS = 8  # stand for many outputs in the choice of the panels, which decides sharpness alone
 _SUM_ROUNDING = 1e-7  # relative rounding of a sum over as many control points as there can be
 _SUMS = np.tri(len(POLYGON))  # adds up the steps of a polygon, faster than `cumsum`
 _POINTS = _SUMS @ POLYGON
@@ -72,7 +74,7 @@ def _is_constant(responses: StepResponses, T: float) -> bool:
 
 def _without_ringing(responses: StepResponses, T: float) -> tuple[StepResponses, np.ndarray | float]:
     """Take out the modes that would need too many panels. Return the rest, and a bound of those modes' share."""
-    if responses.discrete:
+    if responses.discrete or _is_modal(responses):
         return responses, 0.0
     n, columns = responses.B.shape
     most_radians = _MOST_WORK / (n + len(POLYGON)) ** 2 / columns
@@ -92,61 +94,81 @@ def _peak_on_panels(responses: StepResponses, T: float) -> np.ndarray:
     if _is_constant(responses, T):
         return np.abs(responses.D).sum(axis=1)
 
-    followed, mixing = _fewer_outputs(responses)
-    rules = _doubling_rules(followed, T)
+    first, mixing = _first_rule(responses, T)
+    rules = _doubled(first, T)
     end = min(T, rules[-1].length)
     tail = 0.0
     if end < T:
-        tail = _tail(followed, rules[-1])
+        tail = _tail(responses, rules[-1])
     if not np.isfinite(tail):
         return np.full(len(responses.C), np.inf)
 
-    panels = partition(followed, rules, end)
     if mixing is None:
+        panels = partition(responses, rules, end, observed=None)
         return _largest_control_point(responses.D, responses.signals, panels, missed_shares=1.0) + tail
+    panels = partition(responses, rules, end, mixing.typical())
     return _mixed_control_points(responses, panels, mixing) + tail
 
 
-def _fewer_outputs(responses: StepResponses) -> tuple[StepResponses, np.ndarray | None]:
-    """Return responses with no more outputs than states, and the orthonormal columns that mix the given ones of them.
+class _Mixing(NamedTuple):
+    """Outputs that outnumber the states are the product of this `matrix` with what the rules follow.
 
-    The outputs that are returned have no feedthrough, and are of like size, so that all ask for the same panels.
+    Each misses at most its share of what the rules miss.
     """
-    n, columns = responses.B.shape
-    if len(responses.C) <= n:
-        return responses, None
-    Q, R = spla.qr(responses.C, mode='economic', check_finite=False)
-    rotation = dct(np.eye(n), norm='ortho', axis=0)
-    return replace(responses, C=rotation @ R, D=np.zeros((n, columns))), Q @ rotation.T
+
+    matrix: np.ndarray
+    missed_shares: np.ndarray
+
+    def typical(self) -> np.ndarray:
+        """Return random combinations of the outputs, each as large beside what is missed as an average output."""
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_TYPICAL_OUTPUTS, len(self.matrix)))
+        return signs @ self.matrix / np.linalg.norm(self.missed_shares)
 
 
-def _mixed_control_points(responses: StepResponses, panels: Panels, mixing: np.ndarray) -> np.ndarray:
-    """Return :func:`_largest_control_point` for the outputs that are mixed of those of the panels, some at a time."""
-    coefficients = np.ascontiguousarray(panels.coefficients)
-    stacked = coefficients.reshape(-1, coefficients.shape[3])
-    rows_per_chunk = max(_MIXED_ENTRIES // len(stacked), 1)
-    largest = []
-    for first in range(0, len(mixing), rows_per_chunk):
-        rows = slice(first, first + rows_per_chunk)
-        mixed = (stacked @ mixing[rows].T).reshape(*coefficients.shape[:3], -1)
-        shares = np.linalg.norm(mixing[rows], axis=1)
-        largest.append(_largest_control_point(responses.D[rows], responses.signals, replace(panels, coefficients=mixed),
-                                              shares))
-    return np.concatenate(largest)
+def _first_rule(responses: StepResponses, T: float) -> tuple[Rule, _Mixing | None]:
+    """Return the rule for the shortest panels, which follows no more outputs than there are states."""
+    A, C = responses.A, responses.C
+    has_many_outputs = len(C) > responses.order
+    mixing = None
+    if _is_modal(responses):
+        if has_many_outputs:
+            mixing = _Mixing(C, np.ones(len(C)))
+        weights = np.abs(C).max(axis=0)
+        return ModalRule.for_short_time(A.diagonal(), None if mixing else C, weights, _shortest_length(A, T)), mixing
 
-
-def _doubling_rules(responses: StepResponses, T: float) -> list[PanelRule]:
-    """Return rules of doubling length, until one covers `T` or all responses have faded or overflowed."""
+    if has_many_outputs:
+        Q, C = spla.qr(C, mode='economic', check_finite=False)
+        mixing = _Mixing(Q, np.linalg.norm(Q, axis=1))
     if responses.discrete:
-        rule = PanelRule.for_one_step(responses.change, responses.C)
-    else:
-        rule = PanelRule.for_short_time(responses.A, responses.C, _shortest_length(responses.A, T))
+        return PanelRule.for_one_step(responses.change, C), mixing
+    return PanelRule.for_short_time(A, C, _shortest_length(A, T)), mixing
 
+
+def _is_modal(responses: StepResponses) -> bool:
+    return not responses.discrete and is_diagonal(responses.A)
+
+
+def _doubled(rule: Rule, T: float) -> list[Rule]:
+    """Return rules of doubling length, until one covers `T` or all responses have faded or overflowed."""
     rules = [rule]
     while rule.length < T and _FADED < rule.flow_norm() < np.inf and len(rules) < _MOST_DOUBLINGS:
         rule = rule.doubled()
         rules.append(rule)
     return rules
+
+
+def _mixed_control_points(responses: StepResponses, panels: Panels, mixing: _Mixing) -> np.ndarray:
+    """Return :func:`_largest_control_point` for the mixed outputs, some at a time."""
+    coefficients = np.ascontiguousarray(panels.coefficients)
+    stacked = coefficients.reshape(-1, coefficients.shape[3])
+    rows_per_chunk = max(_MIXED_ENTRIES // len(stacked), 1)
+    largest = []
+    for first in range(0, len(mixing.matrix), rows_per_chunk):
+        rows = slice(first, first + rows_per_chunk)
+        mixed = (stacked @ mixing.matrix[rows].T).reshape(*coefficients.shape[:3], -1)
+        largest.append(_largest_control_point(responses.D[rows], responses.signals, replace(panels, coefficients=mixed),
+                                              mixing.missed_shares[rows]))
+    return np.concatenate(largest)
 
 
 def _shortest_length(A: np.ndarray, T: float) -> float:
@@ -161,12 +183,12 @@ def _shortest_length(A: np.ndarray, T: float) -> float:
     return T / 2.0 ** halvings
 
 
-def _tail(responses: StepResponses, last: PanelRule) -> float:
+def _tail(responses: StepResponses, last: Rule) -> float:
     """Bound the total variation of all responses after the end of the `last` rule, by a geometric series."""
     contraction = last.flow_norm()
     if not contraction < 1:
         return np.inf
-    final_states = responses.B + last.change @ responses.B
+    final_states = last.advanced(responses.B)
     state_norms = np.linalg.norm(final_states, axis=0)
     first_term = np.sqrt(last.length) * np.linalg.norm(last.output_norms()) * state_norms.sum()
     return float(first_term / (1 - contraction))

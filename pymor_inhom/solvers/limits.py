@@ -8,12 +8,18 @@ Examples
 
 from pymor.core.defaults import defaults
 
-__all__ = ['factorization_memory', 'interpolation_limits', 'krylov_limits', 'max_dense_size']
+__all__ = ['factorization_memory', 'interpolation_limits', 'krylov_limits', 'max_dense_size', 'max_ports']
 
 
 @defaults('value')
 def max_dense_size(value: int = 5000) -> int:
     """Return the order of the largest dense square matrix that may be formed."""
+    return value
+
+
+@defaults('value')
+def max_ports(value: int = 256) -> int:
+    """Return how many outputs, or else inputs and starts, a model beyond dense methods may have: half for a field."""
     return value
 
 

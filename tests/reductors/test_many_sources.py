@@ -11,7 +11,6 @@ from reference import random_model
 import pymor_inhom as pi
 from pymor_inhom._peak.responses import StepResponses
 from pymor_inhom._peak.sampling import Grid
-from pymor_inhom.reductors._peak.galerkin import GalerkinBases
 
 
 def heated_plate(sources, side=32, film=0.02):
@@ -46,7 +45,7 @@ def test_fitted_projection_is_smaller_and_its_bound_is_sharp(film, T, monkeypatc
     np.testing.assert_allclose(reductor.W.inner(fom.E.apply(reductor.V)), np.eye(rom.order), atol=1e-9)
     at_that_order = reductor.reduce(rom.order).peak_error().max()
 
-    monkeypatch.setattr(GalerkinBases, 'of', lambda *_: None)
+    monkeypatch.setattr('pymor_inhom.reductors._peak.balanced.has_modes', lambda _: False)
     balancing_alone = pi.PeakErrorReductor(fom, ones, T=T, **ranges)
     assert rom.order < balancing_alone.reduce(tol=0.1).order
     assert at_that_order < balancing_alone.reduce(rom.order).peak_error().max()

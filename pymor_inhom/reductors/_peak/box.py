@@ -32,7 +32,7 @@ from pymor_inhom._problem.parametric.box import Point
 from pymor_inhom._problem.parametric.coefficients import StretchedBox
 from pymor_inhom._problem.parametric.cube_search import CubeSearch, plain_ends, samples
 from pymor_inhom._problem.parametric.symmetric import SymmetricModel, symmetric_model
-from pymor_inhom.reductors._peak.request import DISTANCE_SHARE, Candidate, PeakRequest, Tolerances, order_step
+from pymor_inhom.reductors._peak.request import DISTANCE_SHARE, Candidate, PeakRequest, Tolerances
 from pymor_inhom.reductors._peak.subspace_fit import SubspaceFit
 from pymor_inhom.reductors.base import FullBases, Reduction
 
@@ -45,7 +45,6 @@ _WIDEST_GAP = 4.0  # a search that finds more than this multiple has met values 
 _SURROGATE_SHARE = 2e-3  # a model within this share of an error shows where that peaks as well as the master does
 _ADDED = 8  # values that a search hands to the fit, for each dimension of the box
 _CELLS = 4  # along each dimension, within which values count as neighbours
-_CONVERGENCE = 4  # a fitted error seldom falls faster than this power of the order
 _logger = get_logger('pymor_inhom.box')
 
 
@@ -207,7 +206,7 @@ class _OrderSearch:
         nodes = len(errors.nodes)
         with_nodes = SymmetricMaster(watching, master.growth, master.decay, master.fastest)
         self._fit = SubspaceFit(with_nodes, errors.T, values, box.box.centre, errors.coefficients, drives,
-                                tolerances.with_nodes(nodes), for_field=nodes > 0)
+                                tolerances.with_nodes(nodes), nodes)
 
     def best(self, r: int) -> _Fitted:
         """Return the projection of at most this order with the smallest bound that was found."""
@@ -227,7 +226,7 @@ class _OrderSearch:
         distance_share = self._ratio(self._errors.largest_distance)
         aim = _AIM * (1 - distance_share)
         self._use_surrogate(1.0)
-        Z = self._lowest_at_the_samples(aim, largest)
+        Z = self._fit.lowest(aim, largest)
         failures = 0
         while True:
             error, Z = self._fit.improve(Z, aim)
@@ -235,7 +234,7 @@ class _OrderSearch:
             if error > aim and r == largest:
                 return self.best(r)
             if error > aim:
-                Z = self._fit.widened(Z, min(_next_order(r, error, aim), largest))
+                Z = self._fit.widened(Z, error, aim, largest)
                 continue
             searched = self._searched(Z, aim)
             ratio = self._ratio(self._errors.expected_bound(searched.search))
@@ -253,7 +252,7 @@ class _OrderSearch:
 
     def _use_surrogate(self, error: float) -> None:
         """Let searches compare with a model that is smaller than the master, and far closer to it than this error."""
-        order = self._order_without_fit(_SURROGATE_SHARE * error, self._master_order)
+        order = self._fit.order_without_fit(_SURROGATE_SHARE * error, self._master_order)
         self._errors.estimate_against(self._projection(self._fit.first(order)))
 
     def _projection(self, Z: np.ndarray) -> Projected:
@@ -262,29 +261,6 @@ class _OrderSearch:
         if self._tolerances.field is not None:
             model = without_further_outputs(model, len(self._tolerances.outputs))
         return Projected(model, V)
-
-    def _order_without_fit(self, aim: float, largest: int) -> int:
-        """Return about the order at which the first subspace meets the aim."""
-        r = 1
-        while r < largest and self._fit.error(self._fit.first(r)) > aim:
-            r = min(r + 1 + r // 4, largest)
-        return r
-
-    def _lowest_at_the_samples(self, aim: float, largest: int) -> np.ndarray:
-        """Return the fit of about the lowest order that meets the aim, by bisection."""
-        fit = self._fit
-        high = self._order_without_fit(aim, largest)
-        low = high // 4
-        Z = fit.first(high)
-        while aim > 0 and high - low > order_step(high):
-            middle = (low + high) // 2
-            error, improved = fit.improve(fit.first(middle), aim)
-            _logger.info(f'With {middle} states, the error at {len(self._points)} values is {error:.3g} times tol.')
-            if error <= aim:
-                high, Z = middle, improved
-            else:
-                low = middle
-        return Z
 
     def _ratio(self, errors: np.ndarray) -> float:
         return float((errors / self._tolerances.joined).max(initial=0))
@@ -312,12 +288,3 @@ class _OrderSearch:
                 cell = tuple(np.round(np.multiply(point, _CELLS)))
                 worst_in_cell.setdefault(cell, point)
         return list(worst_in_cell.values())[:_ADDED * self._errors.box.dim]
-
-
-def _next_order(r: int, error: float, aim: float) -> int:
-    """Return the next order to try after one whose fit has missed the aim."""
-    following = r + order_step(r)
-    if aim <= 0:
-        return following
-    predicted = int(r * (error / aim) ** (1 / _CONVERGENCE))
-    return max(predicted, following)

@@ -1,7 +1,7 @@
 """The subspace of a parametric master whose Galerkin projection has the smallest peak error at some values.
 
 The master is `E x' = -K x + B u`, `y = C x`, a projection of the full model that is accurate on the box of parameters.
-The proper orthogonal decomposition (POD) of its primal and dual solutions gives the first subspace. L-BFGS then lowers
+The proper orthogonal decomposition (POD) of its solutions gives the first subspace. L-BFGS then lowers
 a smooth maximum of the sampled peak errors, with the gradient from differentiation in reverse mode. A name that starts
 with `d_` is the derivative of that objective by what the rest of the name stands for.
 
@@ -20,18 +20,26 @@ from pymor.parameters.base import Mu
 from scipy.optimize import minimize
 
 from pymor_inhom._base.arrays import EPS
+from pymor_inhom._base.logs import get_logger
 from pymor_inhom._base.progress import task
 from pymor_inhom._compressors.box.modes import SymmetricMaster, SymmetricModes
-from pymor_inhom._peak.box import RATE_OFFSET, column_weights, sampled_outputs, step_responses, time_grid
+from pymor_inhom._peak.box import RATE_OFFSET, column_weights, modal_sum, sampled_outputs, step_responses, time_grid
+from pymor_inhom._peak.nodes import watched_for
 from pymor_inhom._peak.ranges import Ranges
 from pymor_inhom._problem.parametric.affine import Affine
 from pymor_inhom._problem.parametric.symmetric import SymmetricModel
+from pymor_inhom.reductors._peak import pod
+from pymor_inhom.reductors._peak.request import order_step
 
 _TIME_STRIDE = 3  # a fit takes one in so many of the times that the search of the box does
 _POWER = 16  # of the norm that stands for the maximum over values, times and outputs
 _EVALUATIONS = 150  # of one fit; as many again would lower the error by about a tenth
-_SMALLEST_IMPORTANCE = 1e-6  # a relative singular value of the POD below this is rounding
-_TINY = np.finfo(float).tiny
+_COSTLY_ORDER = 64  # above it, their number falls like the square of the order, as their cost grows
+_FEWEST_EVALUATIONS = 12  # these still gain about half as much
+_FIRST_EVALUATIONS = 30  # bring most of what a fit gains
+_LATER_GAIN = 1.25  # all further ones seldom lower its error by a larger factor
+_CONVERGENCE = 4  # a fitted error seldom falls faster than this power of the order
+_logger = get_logger('pymor_inhom.fit')
 
 
 class _AimReached(Exception):
@@ -68,6 +76,11 @@ class _Objective(NamedTuple):
     gradient: np.ndarray
 
 
+def fitted_times(master: SymmetricMaster, T: float) -> np.ndarray:
+    from_the_end = time_grid(master, T)[:0:-_TIME_STRIDE]
+    return np.append(0, from_the_end[::-1])
+
+
 class SubspaceFit:
     """Fits subspaces to some parameter values, its points.
 
@@ -87,8 +100,11 @@ class SubspaceFit:
         states as further inputs, so all of these are signals.
     scales
         The unit in which the error of each output counts.
-    for_field
-        If the outputs are nodes, too many for a subspace to serve their dual solutions.
+    nodes
+        So many of the last outputs are nodes of a field, in the order of :func:`watched_rows`. A subspace is fitted to
+        the first of them alone.
+    decomposition
+        The POD, if it is known. With nodes it is that of the responses, and else that of both sides.
 
     Attributes
     ----------
@@ -97,20 +113,21 @@ class SubspaceFit:
     """
 
     def __init__(self, master: SymmetricMaster, T: float, values: list[Mu], centre: Mu, coefficients: Ranges,
-                 drives: Ranges, scales: np.ndarray, for_field: bool = False) -> None:
+                 drives: Ranges, scales: np.ndarray, nodes: int = 0, decomposition: pod.POD | None = None) -> None:
         self._master = master
         self._centre = centre
         self._scales = scales
-        from_the_end = time_grid(master, T)[:0:-_TIME_STRIDE]
-        self._times = np.append(0, from_the_end[::-1])
+        self._times = fitted_times(master, T)
+        self._own_outputs = len(scales) - nodes
         # It has a row for each signal and then each start, and a column for each step response.
         self._weights = column_weights(drives, coefficients)
         self._signals = len(drives.low)
 
-        if for_field:
-            self.basis, self._importance = _of_responses(master, values, centre, self._weights, self._times)
-        else:
-            self.basis, self._importance = _decomposition(master, values, centre, self._weights, scales)
+        if decomposition is None and nodes:
+            decomposition = pod.of_responses(master, values, centre, self._weights, self._times)
+        elif decomposition is None:
+            decomposition = pod.of_both_sides(master, values, centre, self._weights, scales)
+        self.basis, self._importance = decomposition
 
         # From here on, the master is in the coordinates of the decomposition.
         model = self._master.model
@@ -142,14 +159,49 @@ class SubspaceFit:
         return np.zeros((len(self.basis) - r, r))
 
     @staticmethod
-    def widened(Z: np.ndarray, r: int) -> np.ndarray:
-        """Return `Z` for the subspace with the next directions of the decomposition added, up to the order `r`."""
-        added = r - Z.shape[1]
+    def widened(Z: np.ndarray, error: float, aim: float, largest: int) -> np.ndarray:
+        """Return `Z` with the next directions of the POD, after its fit has missed the aim with this error."""
+        r = Z.shape[1]
+        order = r + order_step(r)
+        if aim > 0:
+            order = max(order, int(r * (error / aim) ** (1 / _CONVERGENCE)))
+        added = min(order, largest) - r
         return np.pad(Z[added:], ((0, 0), (0, added)))
+
+    def order_without_fit(self, aim: float, largest: int) -> int:
+        """Return about the order at which the first subspace meets the aim."""
+        r = 1
+        while r < largest and self.error(self.first(r)) > aim:
+            r = min(r + 1 + r // 4, largest)
+        return r
+
+    def lowest(self, aim: float, largest: int) -> np.ndarray:
+        """Return the fit of about the lowest order that meets the aim, by bisection."""
+        high = self.order_without_fit(aim, largest)
+        low = high // 4 if high <= _COSTLY_ORDER else 2 * high // 3  # a short fit gains less
+        Z = self.first(high)
+        while aim > 0 and high - low > order_step(high):
+            middle = (low + high) // 2
+            error, improved = self.attempt(self.first(middle), aim)
+            _logger.info(f'With {middle} states, the sampled error is {error:.3g} times the tolerance.')
+            if error <= aim:
+                high, Z = middle, improved
+            else:
+                low = middle
+        return Z
+
+    def attempt(self, Z: np.ndarray, aim: float) -> tuple[float, np.ndarray]:
+        """Like :meth:`improve`, but give up early if there is no hope to reach the aim."""
+        share = min(_COSTLY_ORDER / Z.shape[1], 1) ** 2
+        evaluations = max(int(share * _EVALUATIONS), _FEWEST_EVALUATIONS)
+        error, Z = self.improve(Z, aim, min(evaluations, _FIRST_EVALUATIONS))
+        if error > _LATER_GAIN * aim or evaluations <= _FIRST_EVALUATIONS:
+            return error, Z
+        return self.improve(Z, aim, evaluations)
 
     def error(self, Z: np.ndarray) -> float:
         """Return the largest sampled peak error."""
-        return self.evaluate(_spanning(Z)).largest
+        return self.evaluate(_spanning(Z), with_gradient=False).largest
 
     @task('Fitting a reduced model to its peak errors')
     def improve(self, Z: np.ndarray, enough: float, evaluations: int = _EVALUATIONS) -> tuple[float, np.ndarray]:
@@ -190,12 +242,13 @@ class SubspaceFit:
             reduced = replace(reduced, E=Affine.constant(np.eye(reduced.order)))
         return reduced, self.basis @ V
 
-    def evaluate(self, V: np.ndarray) -> _Objective:
+    def evaluate(self, V: np.ndarray, with_gradient: bool = True) -> _Objective:
         """Return the objective for the projection onto `V`, of shape `(n, r)` in the POD basis, with its gradient.
 
         The first axis of a stack of matrices counts the points.
         """
-        targets = self._targets
+        used = slice(self._own_outputs + watched_for(V.shape[1]))
+        targets = self._targets._replace(C=self._targets.C[:, used], outputs=self._targets.outputs[..., used])
 
         # Project the terms, and the starts orthogonally in the mass matrix at the centre of the box.
         KV, EV, MV = self._K_terms @ V, self._E_terms @ V, self._mass @ V
@@ -211,6 +264,8 @@ class SubspaceFit:
         responses = _ModalResponses(K, E, loads, C, self._times, self._master.growth)
         errors = responses.outputs() + _transposed(C @ x0)[:, None] - targets.outputs
         largest, smooth, d_errors = _smooth_peak(errors, self._signals)
+        if not with_gradient:
+            return _Objective(largest, smooth, np.zeros(0))
 
         # Go back through the same steps.
         d_K, d_E, d_loads, d_C_transposed = responses.derivatives(d_errors)
@@ -263,20 +318,12 @@ class _ModalResponses:
 
     def outputs(self) -> np.ndarray:
         """Return the responses by point, time, column and output."""
-        points, modes, columns = self._b.shape
-        residues = self._b[..., None] * self._c[:, :, None, :]
-        outputs = self._steps @ residues.reshape(points, modes, -1)
-        return outputs.reshape(points, self._steps.shape[1], columns, self._c.shape[2])
+        return modal_sum(self._steps, self._b, self._c)
 
     def derivatives(self, d_outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Return the derivatives by `K`, `E`, the loads and the transpose of `C`, given that by the `outputs`."""
         shapes, b, c = self._shapes, self._b, self._c
-        by_time = d_outputs.reshape(*self._steps.shape[:2], -1)
-        d_residues = (_transposed(self._steps) @ by_time).reshape(*b.shape, -1)
-        d_offset_residues = (_transposed(self._offset_steps) @ by_time).reshape(*b.shape, -1)
-        # The indices are the point `n`, the mode `k`, the column `j` and the output `i`.
-        d_b = np.einsum('nkji,nki->nkj', d_residues, c)
-        d_c = np.einsum('nkji,nkj->nki', d_offset_residues, b)
+        d_b, d_c = self._by_factors(d_outputs)
 
         # Entry (k, l) of both products pairs the output of one mode with the load of the other.
         at_rates = d_b @ _transposed(b)
@@ -290,6 +337,22 @@ class _ModalResponses:
         d_E = shapes @ d_modal_E @ _transposed(shapes)
         return d_K, d_E, shapes @ d_b, shapes @ d_c
 
+    def _by_factors(self, d_outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the derivatives by `b`, and by `c` at the offset rates. The order of products is as in `modal_sum`."""
+        b, c = self._b, self._c
+        points, times, columns, outputs = d_outputs.shape
+        # The indices are the point `n`, the time `t`, the mode `k`, the column `j` and the output `i`.
+        if outputs <= times:
+            by_time = d_outputs.reshape(points, times, -1)
+            d_residues = (_transposed(self._steps) @ by_time).reshape(*b.shape, -1)
+            d_offset_residues = (_transposed(self._offset_steps) @ by_time).reshape(*b.shape, -1)
+            return np.einsum('nkji,nki->nkj', d_residues, c), np.einsum('nkji,nkj->nki', d_offset_residues, b)
+        by_output = d_outputs.reshape(points, -1, outputs)
+        d_states = (by_output @ _transposed(c)).reshape(points, times, columns, -1)
+        offset_states = self._offset_steps[:, :, None, :] * _transposed(b)[:, None]
+        d_c = _transposed(offset_states.reshape(points, times * columns, -1)) @ by_output
+        return np.einsum('ntjk,ntk->nkj', d_states, self._steps), d_c
+
 
 def _smooth_peak(errors: np.ndarray, signals: int) -> _Objective:
     """Return the largest `sampled_peak` of errors by point, time, column and output, with the gradient by them.
@@ -300,7 +363,7 @@ def _smooth_peak(errors: np.ndarray, signals: int) -> _Objective:
     changes = np.diff(errors[:, :, :signals], axis=1, prepend=0)
     constants = errors[:, :, signals:]
     variation = np.cumsum(np.abs(changes).sum(axis=2), axis=1)
-    worst = variation + np.abs(constants).sum(axis=2) + _TINY
+    worst = variation + np.abs(constants).sum(axis=2) + pod.TINY
     largest = float(worst.max())
     powers = (worst / largest) ** _POWER
     smooth = np.log(largest) + np.log(powers.sum()) / _POWER
@@ -311,68 +374,6 @@ def _smooth_peak(errors: np.ndarray, signals: int) -> _Objective:
     d_signals = -np.diff(d_changes, axis=1, append=0)
     d_constants = np.sign(constants) * d_worst
     return _Objective(largest, smooth, np.concatenate([d_signals, d_constants], axis=2))
-
-
-def _decomposition(master: SymmetricMaster, values: list[Mu], centre: Mu, weights: np.ndarray, scales: np.ndarray
-                   ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the POD vectors of the master's solutions, and their singular values relative to the first.
-
-    The snapshots are `(K + s E)^-1 b` for each column's load `b` (primal) and each row of `C` (dual), at the parameter
-    `values` and at real shifts `s` that span the spectrum, a factor of `e` apart. The inner product is the energy
-    `K + (growth + decay) E` at the `centre`, in which the vectors are orthonormal.
-    """
-    model = master.model
-    energy_factor = spla.cholesky(model.K.at(centre) + (master.growth + master.decay) * model.E.at(centre))
-    shifts = master.growth + np.exp(np.arange(np.log(master.decay), np.log(master.fastest) + 1))
-    gram = np.zeros_like(energy_factor)
-    for mu in values:
-        modes = master.modes(mu)
-        # Under the weight of a window every start decays, so one that hardly moves gets into the snapshots too.
-        sources = np.hstack([modes.B, (modes.rates + master.growth)[:, None] * modes.X0])
-        shapes = energy_factor @ modes.shapes
-        rates = (modes.rates[:, None] + shifts)[:, :, None]
-        # The axes of these are the mode, the shift and the column.
-        primal = (sources @ weights)[:, None, :]
-        dual = (modes.C.T / scales)[:, None, :]
-        for own, other in ((primal, dual), (dual, primal)):
-            solutions = shapes @ (own / rates).reshape(model.order, -1)
-            # A Galerkin error is the product of the primal and the dual one. So at each shift, the squared norms of
-            # either side's snapshots are scaled to sum to the product of the two sides' energy norms.
-            energies = (own ** 2 / rates).sum(axis=0)
-            squares = energies / _energy_norm(own, rates) * _energy_norm(other, rates)
-            solutions *= np.sqrt(squares.ravel()) / (np.linalg.norm(solutions, axis=0) + _TINY)
-            gram += solutions @ solutions.T
-    return _principal_directions(gram, energy_factor)
-
-
-def _of_responses(master: SymmetricMaster, values: list[Mu], centre: Mu, weights: np.ndarray, times: np.ndarray
-                  ) -> tuple[np.ndarray, np.ndarray]:
-    """Like :func:`_decomposition`, for the starts and the changes of the step responses from one time to the next."""
-    model = master.model
-    energy_factor = spla.cholesky(model.K.at(centre) + (master.growth + master.decay) * model.E.at(centre))
-    starts = energy_factor @ model.X0 @ weights[len(weights) - model.X0.shape[1]:]
-    gram = len(values) * starts @ starts.T
-    for mu in values:
-        modes = master.modes(mu)
-        changes = np.diff(step_responses(times, modes.rates), axis=0)
-        excitations = modes.sources @ weights
-        shapes = energy_factor @ modes.shapes
-        gram += shapes @ (changes.T @ changes * (excitations @ excitations.T)) @ shapes.T
-    return _principal_directions(gram, energy_factor)
-
-
-def _principal_directions(gram: np.ndarray, energy_factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    squares, directions = spla.eigh(gram)
-    squares, directions = squares[::-1], directions[:, ::-1]
-    relative = squares / squares[0] if squares[0] else squares
-    importance = np.sqrt(np.maximum(relative, _SMALLEST_IMPORTANCE ** 2))
-    return spla.solve_triangular(energy_factor, directions), importance
-
-
-def _energy_norm(right_sides: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """Return the norm in `K + s E` of the solutions for all columns together, with a row for each shift `s`."""
-    energies = (right_sides ** 2 / rates).sum(axis=0)
-    return np.sqrt(energies.sum(axis=1, keepdims=True)) + _TINY
 
 
 def _transposed(M: np.ndarray) -> np.ndarray:
