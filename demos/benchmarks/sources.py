@@ -1,19 +1,23 @@
-"""The benchmark's cases with many heat sources or many starts."""
+"""The benchmark's cases with many heat sources, many starts, or the whole field."""
 
 from functools import partial
 from itertools import product
 
 import numpy as np
 import scipy.sparse as sps
+import scipy.sparse.linalg as spsla
 from pymor.models.iosys import LTIModel
 
 import pymor_inhom as pi
 from benchmarks import jobs
 from benchmarks.cases import Case, Yardstick, differences, truncated_to
+from pymor_inhom import examples
 
 CELL = 1.5e-3  # m, the edge of an element of the board
 PITCH = 5  # elements from one die to the next
 FILM = 8000  # W/(m^2 K), under the plate
+STEADY = 1e6  # s, after which every model here is at rest
+SINK_RANGES = [(0, 50), (290, 310)], [(290, 350)]
 
 
 def along_axis(filled):
@@ -41,6 +45,12 @@ def board(columns, rows):
 
     The inputs are each die's power and the coolant's temperature. The outputs are the mean temperatures of the dies.
     """
+    fom, _ = board_with_nodes(columns, rows)
+    return fom, fom.solution_space.ones()
+
+
+def board_with_nodes(columns, rows):
+    """Return the model of `board`, and the three indices of each of its nodes in the grid, as rows."""
     x, y, z = np.arange(PITCH * columns + 1), np.arange(PITCH * rows + 1), np.arange(4)
     layers = [(3.4e6, 390, block(x >= 0, y >= 0, z < 2)),
               (3.0e6, 24, block((x > 0) & (x < x[-1]), (y > 0) & (y < y[-1]), z == 2)),
@@ -62,7 +72,7 @@ def board(columns, rows):
     B = np.column_stack([*dies, film.sum(axis=1)])[used]
     A = sps.csc_array(-(K + film)[used][:, used])
     fom = LTIModel.from_matrices(A, B, B[:, :-1].T, E=sps.csc_array(E[used][:, used]))
-    return fom, fom.solution_space.ones()
+    return fom, np.column_stack(np.unravel_index(used, top.shape))
 
 
 def flow_with_starts(grid, starts):
@@ -90,8 +100,28 @@ def to_tolerance(tol, inputs, coefficients, fom, X0, clock):
     return [*np.abs(steady_errors) / bounds, *bounds / tol]
 
 
-def dies_to_tolerance(fom, X0, clock):
-    return to_tolerance(0.1, [(0, 20)] * fom.dim_output + [(290, 340)], [(290, 350)], fom, X0, clock)
+def field_to_tolerance(field_tol, inputs, coefficients, fom, X0, clock):
+    """Return the largest ratios of the nodes' steady errors to their bounds, and of those to the tolerance."""
+    with clock('reduction'):
+        rom = pi.PeakErrorReductor(fom, X0, inputs=inputs, coefficients=coefficients).reduce(field_tol=field_tol)
+    u = np.max(inputs, axis=1)
+    A, B, _, _, _ = fom.to_matrices()
+    _, field = pi.simulate(rom, [STEADY], u, return_field=True)
+    bounds = rom.field_error()
+    return [(np.abs(spsla.spsolve(-A, B @ u) - field[:, 0]) / bounds).max(), bounds.max() / field_tol]
+
+
+def board_ranges(fom):
+    """Return those of the inputs, and of the start."""
+    return [(0, 20)] * fom.dim_output + [(290, 340)], [(290, 350)]
+
+
+def dies_to_tolerance(fom, X0, clock, tol=0.1):
+    return to_tolerance(tol, *board_ranges(fom), fom, X0, clock)
+
+
+def field_of_dies(fom, X0, clock):
+    return field_to_tolerance(0.5, *board_ranges(fom), fom, X0, clock)
 
 
 def half_of_the_dies(fom, X0, clock):
@@ -109,6 +139,11 @@ CASES = {
     'dies': Case(partial(board, 8, 6), partial(board, 2, 2), **truncated_to(30), long=True),
     'dies-peak': Case(partial(board, 8, 6), small_board, dies_to_tolerance,
                       yardstick=Yardstick('24 dies', half_of_the_dies)),
+    'dies-large': Case(partial(board, 20, 10), small_board, partial(dies_to_tolerance, tol=0.5), long=True),
+    'dies-field': Case(partial(board, 8, 6), small_board, field_of_dies),
+    'sink-field': Case(partial(examples.heat_sink, 2), examples.heat_sink,
+                       partial(field_to_tolerance, 0.1, *SINK_RANGES),
+                       yardstick=Yardstick('3 outputs', partial(to_tolerance, 0.1, *SINK_RANGES))),
     'starts-300': Case(partial(flow_with_starts, 45, 300), partial(flow_with_starts, 10, 20),
                        partial(starts_to_tolerance, 1),
                        yardstick=Yardstick('30 starts', partial(starts_to_tolerance, 0.1))),

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymor_inhom._export.ports import Ports, ranges_of
 from pymor_inhom._export.record import ExportRecord
-from pymor_inhom._peak.short_list import short_list
+from pymor_inhom._peak.field.short_list import short_list
 from pymor_inhom._problem.dense_model import DenseModel
 
 HOT_SPOT = 'hot_spot'

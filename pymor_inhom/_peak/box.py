@@ -22,9 +22,9 @@ from pymor_inhom._base.threads import serial_blas
 from pymor_inhom._compressors.box.master import BoxMaster
 from pymor_inhom._compressors.box.modes import SymmetricMaster, SymmetricModes
 from pymor_inhom._linalg.dense.schur import SMALL
-from pymor_inhom._peak.box_field import BoxField, Projected, with_further_outputs, without_further_outputs
 from pymor_inhom._peak.error_system import for_tolerances, peak_error
-from pymor_inhom._peak.nodes import watched_rows
+from pymor_inhom._peak.field.box import BoxField, Projected, with_further_outputs, without_further_outputs
+from pymor_inhom._peak.field.nodes import watched_rows
 from pymor_inhom._peak.ranges import Ranges
 from pymor_inhom._peak.reference import Reference, StoredReference, require_window
 from pymor_inhom._peak.sampling import sampled_peak

@@ -9,16 +9,21 @@ A `ModalRule` serves a diagonal `A`. It follows each mode alone, and so takes no
 
 from dataclasses import dataclass, replace
 from math import comb, factorial
+from typing import TypeVar
 
 import numpy as np
 import scipy.linalg as spla
 from numpy.polynomial import legendre
 
 from pymor_inhom._linalg.dense.doubling import expm1
+from pymor_inhom._linalg.dense.schur import norm_bound
+from pymor_inhom._problem.dense_model import DenseModel
 
 TERMS = 8  # of a panel's polynomial; they follow one period of an oscillation to 0.1%
 _PIECES = 8  # of a panel's control polygon, which then overshoots that oscillation by 1%
 _TAYLOR_TERMS = 20  # match e^(Ah) to rounding level if |A| h <= 1
+_FADED = 1e-13  # norm of the flow at which the panels end; the series that takes over sees no cancellation
+_MOST_DOUBLINGS = 90  # a response that outlasts them spans more time scales than double precision has
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,13 @@ class PanelRule:
     polynomial: np.ndarray
     remainder: np.ndarray
     change: np.ndarray
+
+    @classmethod
+    def first(cls, model: DenseModel, T: float) -> 'PanelRule':
+        """Return the rule for the shortest panels on `[0, T]`."""
+        if model.discrete:
+            return cls.for_one_step(model.change, model.C)
+        return cls.for_short_time(model.A, model.C, shortest_length(model.A, T))
 
     @classmethod
     def for_one_step(cls, change: np.ndarray, C: np.ndarray) -> 'PanelRule':
@@ -152,6 +164,39 @@ class ModalRule:
 
 
 Rule = PanelRule | ModalRule
+_AnyRule = TypeVar('_AnyRule', PanelRule, ModalRule, Rule)
+
+
+def doublings(rule: _AnyRule, T: float) -> list[_AnyRule]:
+    """Return rules of doubling length, until one covers `T` or all responses have faded or overflowed."""
+    rules = [rule]
+    while rule.length < T and _FADED < rule.flow_norm() < np.inf and len(rules) < _MOST_DOUBLINGS:
+        rule = rule.doubled()
+        rules.append(rule)
+    return rules
+
+
+def shortest_length(A: np.ndarray, T: float) -> float:
+    """Return a length with `|A| length <= 1`, whose doublings hit a finite `T`."""
+    rate = norm_bound(A)
+    if rate == 0:
+        rate = 1 / min(T or 1, 1)
+    length = 1 / rate
+    if not 0 < T < np.inf:
+        return length
+    halvings = max(np.ceil(np.log2(T / length)), 0)
+    return T / 2.0 ** halvings
+
+
+def tail_bound(B: np.ndarray, last: Rule) -> float:
+    """Bound the total variation of the step responses to `B` after the `last` rule ends, by a geometric series."""
+    contraction = last.flow_norm()
+    if not contraction < 1:
+        return np.inf
+    final_states = last.advanced(B)
+    state_norms = np.linalg.norm(final_states, axis=0)
+    first_term = np.sqrt(last.length) * np.linalg.norm(last.output_norms()) * state_norms.sum()
+    return float(first_term / (1 - contraction))
 
 
 def _legendre(points: np.ndarray, count: int) -> np.ndarray:
@@ -183,21 +228,22 @@ def _two_scale() -> np.ndarray:
     return np.vstack([to_whole, spla.null_space(to_whole).T])
 
 
-def _polygon() -> np.ndarray:
+def polygon(count: int) -> np.ndarray:
     """Return the map from the coefficients on `[0, 1]` to the steps of the control polygon of their integral.
 
-    On each piece, those steps are the coefficients in the Bernstein basis, times the spacing of the control points.
+    On each of `count` pieces, those steps are the coefficients in the Bernstein basis, times the spacing of the
+    control points.
     """
     nodes, _ = _gauss(TERMS)
     degree = TERMS - 1
     bernstein = np.array([comb(degree, k) * nodes ** k * (1 - nodes) ** (degree - k) for k in range(TERMS)])
     pieces = []
-    for i in range(_PIECES):
-        values = _legendre((nodes + i) / _PIECES, TERMS)
+    for i in range(count):
+        values = _legendre((nodes + i) / count, TERMS)
         pieces.append(np.linalg.solve(bernstein.T, values.T))
-    return np.vstack(pieces) / (TERMS * _PIECES)
+    return np.vstack(pieces) / (TERMS * count)
 
 
 _MOMENTS = _moments()
 _TWO_SCALE = _two_scale()
-POLYGON = _polygon()
+POLYGON = polygon(_PIECES)

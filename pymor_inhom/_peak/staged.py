@@ -83,19 +83,23 @@ class ModalReference(StagedReference):
 
     def _cut_from(self, stable: StableMasters) -> MinimalMaster:
         X0 = self._masters.system.coordinates.inward(self._X0, 'state')
-        get = partial(stable(self._plain_masters), X0)
-        roughest = get(np.inf)
-        if isinstance(roughest, CompressedMaster) and roughest.modal_peak:
-            master = self._first_within(get, partial(self._as_it_is, X0))
-            if self._allowed.excess(master.model, self._horizon) <= 1:
-                return master
-        return super()._cut_from(stable)
+        ordinary = cache(partial(super()._cut_from, stable))
+
+        def minimal_master(master: Master) -> MinimalMaster:
+            if isinstance(master, CompressedMaster) and master.modal_peak:
+                return self._as_it_is(master, master.modal_peak, X0)
+            return ordinary()
+
+        master = self._first_within(partial(stable(self._plain_masters), X0), minimal_master)
+        if self._allowed.excess(master.model, self._horizon) <= 1:
+            return master
+        return ordinary()
 
     @task('Preparing the master for peak errors')
-    def _as_it_is(self, X0: VectorArray, master: Master) -> MinimalMaster:
-        assert isinstance(master, CompressedMaster) and master.modal_peak
+    def _as_it_is(self, master: CompressedMaster, peak: Callable[[VectorArray | None], np.ndarray], X0: VectorArray
+                  ) -> MinimalMaster:
         full, small = master.full, master.system
         prepared = peak_distances(full.distance, X0, small.pencil.dim, full.discrete)
-        distances = PeakDistances(prepared.inputs + master.modal_peak(None), prepared.starts + master.modal_peak(X0))
+        distances = PeakDistances(prepared.inputs + peak(None), prepared.starts + peak(X0))
         model = with_all_states(master, X0, small.C.to_numpy().T, small.D, inner(full.C, X0), distances)
         return MinimalMaster(replace(model, settling=self.settling), None, master, master.maps.states(X0))

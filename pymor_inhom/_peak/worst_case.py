@@ -17,18 +17,16 @@ import scipy.linalg as spla
 from pymor_inhom._base.progress import task
 from pymor_inhom._base.threads import serial_blas
 from pymor_inhom._linalg.dense.hammarling import is_diagonal
-from pymor_inhom._linalg.dense.schur import norm_bound
-from pymor_inhom._peak.panel_rule import POLYGON, ModalRule, PanelRule, Rule
+from pymor_inhom._peak.panel_rule import POLYGON, ModalRule, PanelRule, Rule, doublings, shortest_length, tail_bound
 from pymor_inhom._peak.panels import Panels, partition
 from pymor_inhom._peak.responses import StepResponses
 from pymor_inhom._peak.ringing import separate
 
-_FADED = 1e-13  # norm of the flow at which the panels end; the series that takes over sees no cancellation
-_MOST_DOUBLINGS = 90  # a response that outlasts them spans more time scales than double precision has
 _MOST_WORK = 2**31  # radians times the cost of a panel: following a mode beyond that takes more than a second
 _CHUNK_ENTRIES = 2**17  # control points are formed in chunks that fit the cache
 _MIXED_ENTRIES = 2**22  # the coefficients of many outputs are formed in chunks of 32 MiB
 _TYPICAL_OUTPUTS = 8  # stand for many outputs in the choice of the panels, which decides sharpness alone
+_MODAL_PIECES = 16  # of the fastest time constant; on so short a panel, the polynomials miss less than rounding
 _SUM_ROUNDING = 1e-7  # relative rounding of a sum over as many control points as there can be
 _SUMS = np.tri(len(POLYGON))  # adds up the steps of a polygon, faster than `cumsum`
 _POINTS = _SUMS @ POLYGON
@@ -95,11 +93,11 @@ def _peak_on_panels(responses: StepResponses, T: float) -> np.ndarray:
         return np.abs(responses.D).sum(axis=1)
 
     first, mixing = _first_rule(responses, T)
-    rules = _doubled(first, T)
+    rules = doublings(first, T)
     end = min(T, rules[-1].length)
     tail = 0.0
     if end < T:
-        tail = _tail(responses, rules[-1])
+        tail = tail_bound(responses.B, rules[-1])
     if not np.isfinite(tail):
         return np.full(len(responses.C), np.inf)
 
@@ -134,27 +132,17 @@ def _first_rule(responses: StepResponses, T: float) -> tuple[Rule, _Mixing | Non
         if has_many_outputs:
             mixing = _Mixing(C, np.ones(len(C)))
         weights = np.abs(C).max(axis=0)
-        return ModalRule.for_short_time(A.diagonal(), None if mixing else C, weights, _shortest_length(A, T)), mixing
+        length = shortest_length(A, T) / _MODAL_PIECES
+        return ModalRule.for_short_time(A.diagonal(), None if mixing else C, weights, length), mixing
 
     if has_many_outputs:
         Q, C = spla.qr(C, mode='economic', check_finite=False)
         mixing = _Mixing(Q, np.linalg.norm(Q, axis=1))
-    if responses.discrete:
-        return PanelRule.for_one_step(responses.change, C), mixing
-    return PanelRule.for_short_time(A, C, _shortest_length(A, T)), mixing
+    return PanelRule.first(replace(responses, C=C), T), mixing
 
 
 def _is_modal(responses: StepResponses) -> bool:
     return not responses.discrete and is_diagonal(responses.A)
-
-
-def _doubled(rule: Rule, T: float) -> list[Rule]:
-    """Return rules of doubling length, until one covers `T` or all responses have faded or overflowed."""
-    rules = [rule]
-    while rule.length < T and _FADED < rule.flow_norm() < np.inf and len(rules) < _MOST_DOUBLINGS:
-        rule = rule.doubled()
-        rules.append(rule)
-    return rules
 
 
 def _mixed_control_points(responses: StepResponses, panels: Panels, mixing: _Mixing) -> np.ndarray:
@@ -169,29 +157,6 @@ def _mixed_control_points(responses: StepResponses, panels: Panels, mixing: _Mix
         largest.append(_largest_control_point(responses.D[rows], responses.signals, replace(panels, coefficients=mixed),
                                               mixing.missed_shares[rows]))
     return np.concatenate(largest)
-
-
-def _shortest_length(A: np.ndarray, T: float) -> float:
-    """Return a length with `|A| length <= 1`, whose doublings hit a finite `T`."""
-    rate = norm_bound(A)
-    if rate == 0:
-        rate = 1 / min(T, 1)
-    length = 1 / rate
-    if np.isinf(T):
-        return length
-    halvings = max(np.ceil(np.log2(T / length)), 0)
-    return T / 2.0 ** halvings
-
-
-def _tail(responses: StepResponses, last: Rule) -> float:
-    """Bound the total variation of all responses after the end of the `last` rule, by a geometric series."""
-    contraction = last.flow_norm()
-    if not contraction < 1:
-        return np.inf
-    final_states = last.advanced(responses.B)
-    state_norms = np.linalg.norm(final_states, axis=0)
-    first_term = np.sqrt(last.length) * np.linalg.norm(last.output_norms()) * state_norms.sum()
-    return float(first_term / (1 - contraction))
 
 
 def _largest_control_point(D: np.ndarray, signals: int, panels: Panels, missed_shares: np.ndarray | float

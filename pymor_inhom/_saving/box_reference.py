@@ -11,7 +11,7 @@ from pymor.parameters.base import Mu
 
 from pymor_inhom._compressors.box.master import BoxMaster
 from pymor_inhom._peak.box import BoxReference
-from pymor_inhom._peak.box_field import BoxField
+from pymor_inhom._peak.field.box import BoxField
 from pymor_inhom._problem.parametric.box import Box
 from pymor_inhom._problem.parametric.symmetric import Boundary, SymmetricModel
 from pymor_inhom._saving.field import field_part

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pymor_inhom._base import checks
 from pymor_inhom._base.progress import task
 from pymor_inhom._master.masters import Masters
-from pymor_inhom._peak.any_output import ProbedModel
+from pymor_inhom._peak.field.any_output import ProbedModel
 from pymor_inhom._peak.ranges import RangesLike
 from pymor_inhom._problem.field import has_too_many_outputs, require_arrays
 from pymor_inhom.models import ReducedModel

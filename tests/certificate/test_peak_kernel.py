@@ -159,7 +159,7 @@ def test_estimate_on_a_grid_that_misses_the_periods(decay):
 
 
 def test_tail_counts(monkeypatch):
-    monkeypatch.setattr(kernel, '_FADED', 0.5)
+    monkeypatch.setattr('pymor_inhom._peak.panel_rule._FADED', 0.5)
     assert_sharp(bound(-1, 1, 1), 1.0, 1.1)
 
 
@@ -183,3 +183,20 @@ def test_forms_of_ranges():
     assert as_ranges([], 0, 'inputs', 'input').centre.shape == (0,)
     with pytest.raises(ValueError, match=r'Write one range as \[\(0, 50\)\]'):
         as_ranges((0, 50), 1, 'inputs', 'input')
+
+
+@pytest.mark.parametrize('outputs', [2, 40], ids=['few outputs', 'more outputs than states'])
+@pytest.mark.parametrize('diagonal', [True, False])
+@pytest.mark.parametrize('fastest_growth', [-0.5, 0.5])
+def test_modes_and_many_outputs(outputs, diagonal, fastest_growth):
+    rng = np.random.default_rng(0)
+    poles = np.append(fastest_growth, -np.geomspace(1, 30, 5))
+    # Each mode nearly cancels with a twin, as those of a master and a reduced model do.
+    A = np.diag(np.append(poles, poles * (1 + 1e-6 * rng.normal(size=6))))
+    B, C = np.tile(rng.normal(size=(6, 3)), (2, 1)), np.kron([1, -1], rng.normal(size=(outputs, 6)))
+    D = 1e-7 * rng.normal(size=(outputs, 3))
+    true = worst_of_samples(sampled(A, B, C, D, T=3), signals=2)
+    if not diagonal:
+        Q, _ = np.linalg.qr(rng.normal(size=(12, 12)))
+        A, B, C = Q @ A @ Q.T, Q @ B, C @ Q.T
+    assert_sharp(bound(A, B, C, D, signals=2, T=3), true)

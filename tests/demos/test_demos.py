@@ -159,3 +159,14 @@ def test_compare_methods_keeps_its_flags(run, tmp_path):
     out = run('compare_methods', tmp_path / 'm.npz', '--initial', tmp_path / 'x0.txt', '--order', 2,
               '--sampling-time', 0.1, '--horizon', 15)
     assert 'ShiftBT' in out.table('Results at order 2') and '[0, 15]' in out.prose
+
+
+@pytest.mark.slow
+def test_hot_spot(run):
+    prose = run('hot_spot').prose
+
+    def number_after(words):
+        return float(prose.partition(words)[2].split()[0])
+
+    assert 0 < number_after('largest error of a node is') <= number_after('further off than') <= 0.5
+    assert number_after('none exceeds') <= 1 and number_after('lies up to') > 0.5

@@ -5,10 +5,10 @@ import pytest
 import scipy.linalg as spla
 from scipy.optimize import linprog
 
+from pymor_inhom._peak.field.reachable import ReachableSet
+from pymor_inhom._peak.field.short_list import short_list
 from pymor_inhom._peak.ranges import Ranges
-from pymor_inhom._peak.reachable import ReachableSet
 from pymor_inhom._peak.responses import responses
-from pymor_inhom._peak.short_list import short_list
 from pymor_inhom._problem.dense_model import DenseModel
 
 INPUTS = Ranges(np.array([0.0, 2.0]), np.array([1.0, 3.0]))
@@ -117,5 +117,5 @@ def test_all_are_kept_where_nothing_can_be_proved(model, allowance):
 def test_too_few_panels_lengthen_the_list(monkeypatch):
     arguments = ringing(), INPUTS, STARTS, np.inf, np.ones(NODES)
     followed = short_list(*arguments)
-    monkeypatch.setattr('pymor_inhom._peak.reachable._MOST_PANELS', 2)
+    monkeypatch.setattr('pymor_inhom._peak.field.reachable._MOST_PANELS', 2)
     assert len(followed.kept) < len(short_list(*arguments).kept) == NODES

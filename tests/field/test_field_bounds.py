@@ -164,3 +164,25 @@ def test_bound_of_every_entry_is_true_and_sharp(name, compressed, monkeypatch):
     true, bound = worst_case(errors, inputs, coefficients).max(axis=0), rom.field_error()
     assert (true <= bound + 1e-7 * field_tol).all()
     assert bound.max() <= min(field_tol, 1.1 * true.max() + 0.1 * field_tol)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize('name', CASES)
+@pytest.mark.parametrize('share', [1e2, 1e-1])
+def test_distance_of_a_rough_master_is_a_bound(name, share, monkeypatch):
+    """The distance is a small part of any bound, which would hide it if it were too low."""
+    monkeypatch.setattr('pymor_inhom.solvers._lyapunov.dense.mat_eqn_sparse_min_size', lambda: 0)
+    case = CASES[name]()
+    full = full_responses(case)
+    m, q = case.fom.dim_input, case.X0.shape[1]
+    reductor = pi.PeakErrorReductor(case.fom, case.X0, inputs=[(-1, 1)] * m, coefficients=[(-1, 1)] * q, T=case.T)
+    rom = reductor.reduce(1, field_tol=share * np.abs(full).max())
+    master = rom.certificate.reference.portable().of_field()
+
+    as_model = LTIModel.from_matrices(master.A, master.B, master.C, master.D, sampling_time=rom.sampling_time)
+    errors = full - step_and_free_responses(as_model, master.X0, case.times)
+    of_inputs = np.abs(np.diff(errors[..., :m], axis=0, prepend=0)).sum(axis=0)
+    of_starts = np.abs(errors[..., m:]).max(axis=0)
+    growth, rounding = np.exp(master.growth * (case.T or 0)), 1e-8 * np.abs(full).max()
+    assert (of_inputs <= growth * master.input_distance + rounding).all()
+    assert (of_starts <= growth * master.initial_distance + rounding).all()

@@ -152,14 +152,17 @@ def test_model_of_two_states(inputs, X0):
 
 
 @slow
-def test_gradient_of_the_fit():
-    fom = PLATE.model(E=affine((1.0, PLATE.masses[0]), (H0, PLATE.masses[1])))
+@pytest.mark.parametrize('copies', [1, 30], ids=['few outputs', 'more outputs than times'])
+def test_gradient_of_the_fit(copies):
+    C = affine((1.0, np.tile(PLATE.C, (copies, 1))))
+    fom = PLATE.model(E=affine((1.0, PLATE.masses[0]), (H0, PLATE.masses[1])), C=C)
+    scales = np.linspace(1, 2, 3 * copies)
     box, X0 = Box(Mu(h=[1.0, 1.0]), Mu(h=[3.0, 3.0])), np.column_stack([PLATE.ones, PLATE.heater])
     box = StretchedBox(box, [])
-    compressor = BoxCompressor(symmetric_model(fom, Mu(), X0)[0], box, 2.0, np.ones(4), np.ones(3))
+    compressor = BoxCompressor(symmetric_model(fom, Mu(), X0)[0], box, 2.0, np.ones(4), scales)
     master = compressor.refine(1e-2).master
     ranges = Ranges(np.zeros(2), np.ones(2))
-    fit = SubspaceFit(master, 2.0, [box.at((0, 1)), box.at((1, 0.5))], box.box.centre, ranges, ranges, np.ones(3))
+    fit = SubspaceFit(master, 2.0, [box.at((0, 1)), box.at((1, 0.5))], box.box.centre, ranges, ranges, scales)
     rng = np.random.default_rng(0)
     V, direction = np.eye(len(fit.basis), 4), rng.normal(size=(len(fit.basis), 4))
     difference = (fit.evaluate(V + 1e-8 * direction)[1] - fit.evaluate(V - 1e-8 * direction)[1]) / 2e-8

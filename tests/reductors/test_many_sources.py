@@ -74,3 +74,21 @@ def test_samples_from_either_side(columns, outputs, discrete):
     change = A - np.eye(5) if discrete else A
     expected = [(D + C @ np.linalg.solve(change, (flow - np.eye(5)) @ B)).T for flow in flows]
     np.testing.assert_allclose(samples, expected, atol=1e-11)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(('film', 'T'), [(0.02, None), (0.0, 1000.0)], ids=['all time', 'insulated, on a window'])
+@pytest.mark.parametrize('tol', [0.1, 300])
+def test_dozens_of_sources_need_no_balancing(film, T, tol, monkeypatch):
+    monkeypatch.setattr('pymor_inhom._master.masters._SMALLEST_STAGED', 0)
+    monkeypatch.setattr('pymor_inhom._peak.reference.peak_master', None)
+    fom, ones = heated_plate(24, film=film), np.ones(32 ** 2)
+    ranges = {'inputs': [(0, 20)] * 24 + [(290, 310)], 'coefficients': [(290, 350)]}
+    rom = pi.PeakErrorReductor(fom, ones, T=T, **ranges).reduce(tol=tol)
+    true = true_peak(fom, ones, rom, rom.X0, {}, **ranges, T=T or 1e6)
+    assert (true <= rom.peak_error()).all() and rom.peak_error().max() <= min(tol, true.max() + 0.1 * tol)
+
+    master = rom.certificate.reference.portable()
+    as_model = LTIModel.from_matrices(master.A, master.B, master.C, master.D)
+    true = true_peak(fom, ones, as_model, master.X0, {}, [(-1, 1)] * 25, [(-1, 1)], T=T or 1e6)
+    assert (true <= master.distance(np.ones(25), np.ones(1), T or np.inf) + 1e-9).all()

@@ -14,7 +14,7 @@ from pymor_inhom._base.arrays import EPS, svd
 from pymor_inhom._gramians.balancing import is_stable
 from pymor_inhom._linalg.dense.doubling import Doubling, levels_for
 from pymor_inhom._linalg.dense.schur import SchurForm, row_space
-from pymor_inhom._peak.nodes import watched_rows
+from pymor_inhom._peak.field.nodes import watched_rows
 from pymor_inhom._peak.reference import MinimalMaster
 from pymor_inhom._peak.responses import responses
 from pymor_inhom._peak.sampling import Grid, sampled_peak

@@ -24,7 +24,7 @@ from pymor_inhom._linalg.dense.schur import SMALL
 from pymor_inhom._linalg.pencil.coordinates import Coordinates
 from pymor_inhom._master.masters import refined
 from pymor_inhom._peak.box import BoxReference, SampledErrors, search_key
-from pymor_inhom._peak.box_field import BoxField, Projected, without_further_outputs
+from pymor_inhom._peak.field.box import BoxField, Projected, without_further_outputs
 from pymor_inhom._peak.ranges import Ranges
 from pymor_inhom._problem.field import Field
 from pymor_inhom._problem.parametric.affine import as_operators

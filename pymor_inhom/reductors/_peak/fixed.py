@@ -14,8 +14,8 @@ from pymor_inhom._base.threads import serial_blas
 from pymor_inhom._certificate.certificate import Certificate
 from pymor_inhom._gramians.realization import Realization, ReducedBases
 from pymor_inhom._master.window import masters_on
-from pymor_inhom._peak.any_output import AnyOutputReference, ProbedModel
 from pymor_inhom._peak.error_system import for_tolerances, settling_peak
+from pymor_inhom._peak.field.any_output import AnyOutputReference, ProbedModel
 from pymor_inhom._peak.reference import FullModelReference, MinimalMaster
 from pymor_inhom._peak.staged import AllowedDistance, ModalReference
 from pymor_inhom._problem.constraints.settling import REMEDY

@@ -15,7 +15,7 @@ from pymor_inhom._compressors.box.modes import SymmetricMaster
 from pymor_inhom._linalg.dense.hammarling import is_diagonal
 from pymor_inhom._master.compressed import CompressedMaster
 from pymor_inhom._peak.box import column_weights
-from pymor_inhom._peak.nodes import watched_for, watched_rows
+from pymor_inhom._peak.field.nodes import watched_for, watched_rows
 from pymor_inhom._peak.reference import MinimalMaster
 from pymor_inhom._problem.dense_model import DenseModel
 from pymor_inhom._problem.parametric.affine import Affine

@@ -24,7 +24,7 @@ from pymor_inhom._base.logs import get_logger
 from pymor_inhom._base.progress import task
 from pymor_inhom._compressors.box.modes import SymmetricMaster, SymmetricModes
 from pymor_inhom._peak.box import RATE_OFFSET, column_weights, modal_sum, sampled_outputs, step_responses, time_grid
-from pymor_inhom._peak.nodes import watched_for
+from pymor_inhom._peak.field.nodes import watched_for
 from pymor_inhom._peak.ranges import Ranges
 from pymor_inhom._problem.parametric.affine import Affine
 from pymor_inhom._problem.parametric.symmetric import SymmetricModel

@@ -18,8 +18,8 @@ from scipy.optimize import nnls
 from pymor_inhom._base.arrays import OUTPUT_ROUNDING
 from pymor_inhom._base.progress import task
 from pymor_inhom._base.threads import serial_blas
+from pymor_inhom._peak.field.reachable import ReachableSet
 from pymor_inhom._peak.ranges import Ranges
-from pymor_inhom._peak.reachable import ReachableSet
 from pymor_inhom._peak.responses import responses
 from pymor_inhom._problem.dense_model import DenseModel
 

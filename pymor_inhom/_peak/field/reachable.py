@@ -7,19 +7,15 @@ polygons of the step responses are formed once, to an absolute accuracy. See doc
 
 import heapq
 from dataclasses import dataclass, field, replace
-from math import comb
 
 import numpy as np
 import scipy.linalg as spla
-from numpy.polynomial import legendre
 
 from pymor_inhom._base.arrays import OUTPUT_ROUNDING
-from pymor_inhom._linalg.dense.schur import norm_bound
-from pymor_inhom._peak.panel_rule import TERMS, PanelRule
+from pymor_inhom._peak.panel_rule import PanelRule, doublings, polygon, tail_bound
 from pymor_inhom._peak.responses import StepResponses
 
-_FADED = 1e-13  # norm of the flow at which the panels end, and a geometric series takes over
-_MOST_DOUBLINGS = 90  # a response that outlasts them spans more time scales than double precision has
+_POLYGON = polygon(1)  # the panels here are short, so one piece will do
 _MOST_PANELS = 1024  # follow some lightly damped modes until they fade; more would make each question slow
 
 
@@ -46,11 +42,11 @@ class ReachableSet:
         """Return the set for `[0, T]`. Its distance is below `accuracy`, unless that takes too many panels."""
         responses = _balanced(responses)
         with np.errstate(all='ignore'):
-            rules = _doubling_rules(responses, T)
+            rules = doublings(PanelRule.first(responses, T), T)
             panels = _partition(responses.B, rules, T, accuracy)
             distance = sum(panel.missed + panel.rounding for panel in panels)
             if rules[-1].length < T:
-                distance += _tail(responses.B, rules[-1])
+                distance += tail_bound(responses.B, rules[-1])
             by_panel = [responses.D[None], *(panel.polygon_steps() for panel in panels)]
             steps = np.concatenate(by_panel).transpose(2, 0, 1)
             points = np.cumsum(steps[responses.signals:], axis=1)
@@ -117,7 +113,7 @@ class _Panel:
     def at(start: float, states: np.ndarray, rules: list[PanelRule], level: int, T: float) -> '_Panel':
         rule = rules[level]
         # The root turns L2 norms into bounds of L1 norms.
-        missed = float(np.sqrt(rule.length) * np.linalg.norm(rule.remainder @ states, axis=0).sum())
+        missed = float(np.sqrt(rule.length) * rule.missed(states).sum())
         priority = -missed
         if level == 0:  # It has no halves.
             priority = np.inf
@@ -142,23 +138,6 @@ def _balanced(responses: StepResponses) -> StepResponses:
     return replace(responses, A=A, B=responses.B / units[:, None], C=responses.C * units)
 
 
-def _doubling_rules(responses: StepResponses, T: float) -> list[PanelRule]:
-    """Return rules of doubling length, until one covers `T` or all responses have faded or overflowed."""
-    if responses.discrete:
-        rule = PanelRule.for_one_step(responses.change, responses.C)
-    else:
-        length = 1 / (norm_bound(responses.A) or 1.0)
-        if 0 < T < np.inf:  # The doublings should hit the end of the window.
-            length = T / 2.0 ** max(np.ceil(np.log2(T / length)), 0)
-        rule = PanelRule.for_short_time(responses.A, responses.C, length)
-
-    rules = [rule]
-    while rule.length < T and _FADED < rule.flow_norm() < np.inf and len(rules) < _MOST_DOUBLINGS:
-        rule = rule.doubled()
-        rules.append(rule)
-    return rules
-
-
 def _partition(B: np.ndarray, rules: list[PanelRule], T: float, accuracy: float) -> list[_Panel]:
     """Halve the worst panel until all together miss less than `accuracy`, and return them in the order of time."""
     panels = [_Panel.at(0.0, B, rules, len(rules) - 1, T)]
@@ -171,31 +150,6 @@ def _partition(B: np.ndarray, rules: list[PanelRule], T: float, accuracy: float)
         heapq.heappush(panels, _Panel.at(worst.start, worst.states, rules, level, T))
         middle = worst.start + rules[level].length
         if middle < T:
-            states = worst.states + rules[level].change @ worst.states
+            states = rules[level].advanced(worst.states)
             heapq.heappush(panels, _Panel.at(middle, states, rules, level, T))
     return sorted(panels, key=lambda panel: panel.start)
-
-
-def _tail(B: np.ndarray, last: PanelRule) -> float:
-    """Bound the total variation of all responses after the end of the `last` rule, by a geometric series."""
-    contraction = last.flow_norm()
-    if not contraction < 1:
-        return np.inf
-    state_norms = np.linalg.norm(B + last.change @ B, axis=0)
-    first_term = np.sqrt(last.length) * np.linalg.norm(last.output_norms()) * state_norms.sum()
-    return float(first_term / (1 - contraction))
-
-
-def _polygon() -> np.ndarray:
-    """Return the map from a panel's coefficients to the steps of the control polygon of their integral.
-
-    The panels here are short, so unlike `panel_rule.POLYGON` it has one piece, and an eighth of the steps.
-    """
-    nodes = (legendre.leggauss(TERMS)[0] + 1) / 2
-    degree = TERMS - 1
-    bernstein = np.column_stack([comb(degree, k) * nodes ** k * (1 - nodes) ** (degree - k) for k in range(TERMS)])
-    orthonormal = legendre.legvander(2 * nodes - 1, degree) * np.sqrt(2 * np.arange(TERMS) + 1)
-    return np.linalg.solve(bernstein, orthonormal) / TERMS
-
-
-_POLYGON = _polygon()
