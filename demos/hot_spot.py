@@ -60,7 +60,7 @@ def main(*, out: Path = OUT, quick: bool = False):
     draw_from_above(temperatures, nodes, field[:, moment], f'Temperature in K at {times[moment]:g} s', 'inferno')
     temperatures.plot(*1e3 * CELL * nodes[node, :2], 'o', color='cyan', fillstyle='none', markersize=14)
     draw_from_above(of_bounds, nodes, bounds, f'Bound of the error in K, with {rom.order} states', 'viridis')
-    course.fill_between(times, hot_spot - bounds.max(), hot_spot + bounds.max(), alpha=0.4, label='hot spot, with bound')
+    course.fill_between(times, hot_spot - bounds.max(), hot_spot + bounds.max(), alpha=0.4, label='hot spot and bound')
     course.plot(times, full_field.max(axis=0), 'k', linewidth=0.8, label='hot spot of the full model')
     course.plot(times, y.max(axis=0), 'C1', label='hottest sensor')
     finish(course, 'time in s', 'temperature in K')

@@ -39,6 +39,7 @@ from pymor_inhom.solvers._lyapunov.stopping import Limits
 
 _LOSS = 300  # how far the distance may exceed the tolerance, as it does for any resonance or distant sensor
 _ONE_SIDE = 16  # the residual must be so much smaller, as there is no second one to multiply it
+_ANY_OUTPUT = 100  # and so much smaller again for a field, as one node may hold all of an error's norm
 _CHEAP_ORDER = 6  # while its order squared is below this multiple of the full one, a master costs less than a sweep
 _RESONANCE_MARGIN = 2.0  # the shifts only come near the poles, so they may show too much damping
 _NORM_SAMPLES = 4  # random combinations of the columns of L, which tell its Frobenius norm
@@ -124,7 +125,8 @@ def compress_any_output(system: System, X0: VectorArray | None, limits: Limits) 
         projection = _transpose(lambda: of_dual, dual, own_outputs, X0.copy())
         return replace(projection, for_outputs=partial(_with_outputs, projection, bounds, dual_norms))
 
-    for accuracy, iterate in _sweeps(dual, scales, limits):
+    finer = replace(limits, tol=limits.tol / _ANY_OUTPUT, acceptable=max(limits.acceptable, limits.tol))
+    for accuracy, iterate in _sweeps(dual, scales, finer):
         yield Stage(accuracy, partial(project, iterate))
 
 
@@ -139,7 +141,6 @@ def _with_outputs(projection: Projection, bounds: '_ResidualBounds', dual_norms:
     """Return a transposed projection with these outputs. They are the inputs of the dual, which has the `bounds`."""
     inputs = projection.B.shape[1]
     norms = dual_norms(outputs)
-    _, fastest = projection.rates
 
     def transposed(whole: Distance, states: VectorArray | None) -> Distance:
         sources = slice(inputs) if states is None else slice(inputs, None)
@@ -149,8 +150,6 @@ def _with_outputs(projection: Projection, bounds: '_ResidualBounds', dual_norms:
         return transposed(bounds.distance_for(norms, power), states)
 
     def sides(states: VectorArray | None, power: int) -> Distance:
-        if power:
-            return transposed(bounds.sides_for(_Norms(fastest * norms.states, steady=norms.states)), states)
         return transposed(bounds.sides_for(norms), states)
 
     assert projection.trial_basis is not None

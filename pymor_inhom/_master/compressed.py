@@ -135,7 +135,10 @@ class CompressedMaster(Master):
         projection = self._projection.for_outputs(outputs)
 
         def distance(states: VectorArray | None, power: int = 0) -> Distance:
-            return projection.distance(states, power) + self._rounding(projection, states, power).distance
+            # Rounding acts like a small change of `A`, whose effect builds up over the slowest time constant.
+            slowest, _ = projection.rates
+            rounding = self._rounding(projection, states, power=0).distance * slowest ** power
+            return projection.distance(states, power) + rounding
 
         return OtherOutputs(projection.C, projection.peak, distance)
 

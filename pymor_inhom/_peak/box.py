@@ -143,11 +143,11 @@ def master_at(master: BoxMaster, mu: Mu, field: BoxField | None = None, starts: 
     of_outputs = with_outputs(np.hstack([modes.C, boundary_C]), D, residuals.distance)
     if field is None:
         return of_outputs
-    of_state = residuals.state_shares.sum(axis=0)
+    of_any_entry = residuals.field_shares.sum(axis=0)
 
     def of_field() -> PeakMaster:
         rows = field.rows(modes.shapes)
-        return with_outputs(rows, np.zeros((len(rows), m)), np.outer(field.sensitivities, of_state))
+        return with_outputs(rows, np.zeros((len(rows), m)), np.tile(of_any_entry, (len(rows), 1)))
 
     return replace(of_outputs, field=Deferred(of_field))
 
@@ -216,9 +216,7 @@ class SampledErrors:
                 field = master.of_field()
                 model = model.with_outputs(self._field.rows(reduced.V), field.D)
                 of_field = peak_error(field, model, self._inputs, self.coefficients, self.T)
-                # The worst node may have a smaller distance than others.
-                own_distance = field.distance(self._inputs.largest, self.coefficients.largest, self.T)
-                bounds[-1] = (of_field - own_distance).max() + max(self.largest_distance[-1], own_distance.max())
+                bounds[-1] = of_field.max() + further_distance[-1]
         return _SEARCH_MARGIN * bounds
 
     def expected_bound(self, search: CubeSearch) -> np.ndarray:
@@ -248,9 +246,8 @@ class SampledErrors:
     def largest_distance(self) -> np.ndarray:
         """The largest distances that a search finds."""
         field = self._field
-        if field is not None:  # of all entries, the most sensitive one is the farthest
-            worst = [np.argmax(field.sensitivities)]
-            field = BoxField(field.inner[worst], field.boundary[worst], field.sensitivities[worst])
+        if field is not None:  # all entries have the same distance
+            field = BoxField(field.inner[:1], field.boundary[:1])
 
         def distance(point: Point) -> np.ndarray:
             return self._distance(master_at(self.master, self.box.at(point), field))

@@ -26,7 +26,7 @@ def write_box_reference(reference: BoxReference, fixed: Mu, pickled: bool) -> En
                         'limits': master.limits, 'magnitudes': master.magnitudes, 'factor_K': factor_K,
                         'factor_E': factor_E}
     if reference.field:
-        entries |= prefixed('field', _write_field(reference.field, reference.V, master.least_rate))
+        entries |= prefixed('field', _write_field(reference.field, reference.V, master.floors))
     entries |= _write_searches(reference.found, pickled)
     entries |= prefixed('master', _write_model(master.model, fixed, pickled))
     entries |= prefixed('reduced', _write_model(reference.reduced, fixed, pickled))
@@ -42,20 +42,19 @@ def read_box_reference(record: Record, sizes: ModelSizes, box: Box, fixed: Mu) -
     field = field_part(record, sizes)
     if field is None:
         return BoxReference(master, reduced, box, sizes.starts, _read_searches(record, sizes.outputs))
-    return BoxReference(replace(master, least_rate=field.number('least_rate', bound=True)), reduced, box, sizes.starts,
+    of_stiffness, of_mass = field.vector('floors', 2, bound=True)
+    return BoxReference(replace(master, floors=(of_stiffness, of_mass)), reduced, box, sizes.starts,
                         found=_read_searches(record, sizes.outputs + 1), field=_read_field(field, model, sizes),
                         V=field.matrix('V', model.order, reduced.order))
 
 
-def _write_field(field: BoxField, V: np.ndarray | None, least_rate: float) -> Entries:
-    return {'inner': field.inner, 'boundary': field.boundary, 'sensitivities': field.sensitivities, 'V': V,
-            'least_rate': least_rate}
+def _write_field(field: BoxField, V: np.ndarray | None, floors: tuple[float, float] | None) -> Entries:
+    return {'inner': field.inner, 'boundary': field.boundary, 'V': V, 'floors': np.array(floors)}
 
 
 def _read_field(record: Record, master: SymmetricModel, sizes: ModelSizes) -> BoxField:
     inner = record.matrix('inner', sizes.field, master.order)
-    return BoxField(inner, record.matrix('boundary', len(inner), len(master.boundary.rates)),
-                    record.vector('sensitivities', len(inner), bound=True))
+    return BoxField(inner, record.matrix('boundary', len(inner), len(master.boundary.rates)))
 
 
 def _read_master(record: Record, model: SymmetricModel) -> BoxMaster:

@@ -16,7 +16,7 @@ from pymor_inhom._problem.field import has_too_many_outputs, require_arrays
 from pymor_inhom.models import ReducedModel
 from pymor_inhom.reductors._peak.box import BoxSearch
 from pymor_inhom.reductors._peak.fixed import FixedSearch
-from pymor_inhom.reductors._peak.request import CandidateSearch, Tolerances, checked_request
+from pymor_inhom.reductors._peak.request import LOOSER_REQUEST, CandidateSearch, Tolerances, checked_request
 from pymor_inhom.reductors.base import Reductor, check_request
 
 __all__ = ['PeakErrorReductor']
@@ -123,7 +123,7 @@ class PeakErrorReductor(Reductor):
         if tolerances is not None and r is None and (candidate.bound > tolerances.joined).any():
             cause = (f'the accuracy of the master supports {tolerances.offered(_SAFETY * candidate.bound)}, with '
                      f'{candidate.order} states')
-            raise tolerances.out_of_reach(cause, 'Choose a larger tol or narrower ranges, or give the order r.')
+            raise tolerances.out_of_reach(cause, LOOSER_REQUEST)
 
         # The model remembers the ranges, so that `peak_error` needs no arguments.
         reduction = candidate.build(projection)

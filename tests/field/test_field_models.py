@@ -164,6 +164,19 @@ def test_models_that_have_no_bounded_field():
         pi.PeakErrorReductor(heat_with_boundary('penalize').model(), inputs=[(0, 1)] * 2).reduce(field_tol=0.01)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize('T', [None, 1.0])
+def test_a_very_stiff_model_takes_the_compressor_of_a_box(T, tmp_path, monkeypatch):
+    monkeypatch.setattr('pymor_inhom.reductors._peak.fixed._ranking', None)
+    mesh = Plate(32)
+    E = NumpyMatrixOperator(sps.csc_array(mesh.masses[0] + 1e-5 * mesh.masses[1]))
+    fom, X0 = mesh.model((3.0, 0.5), E=E), mesh.ones[:, None]
+    pi.PeakErrorReductor(fom, X0, T=T, **RANGES).reduce(field_tol=0.5).save(tmp_path / 'rom.npz')
+    rom, times = pi.load(tmp_path / 'rom.npz'), np.append(0, np.geomspace(1e-14, T or 1e3, 700))
+    true, bound = true_error(fom, X0, rom, times=times), rom.field_error()
+    assert not rom.parametric and (true <= bound).all() and bound.max() <= min(0.5, true.max() + 0.05)
+
+
 def test_too_many_ports_are_refused_at_once(limits):
     fom, _ = examples.heat(40)
     ports = np.eye(fom.order, 9)

@@ -89,7 +89,7 @@ def without(prefix):
 
 @pytest.mark.parametrize('kind, change, message', [
     ('rom', shorter('master_field_', ['C', 'D', 'input_distance', 'initial_distance']), 'master_field_C has the shape'),
-    ('box', shorter('over_field_', ['inner', 'boundary', 'sensitivities']), 'over_field_inner has the shape'),
+    ('box', shorter('over_field_', ['inner', 'boundary']), 'over_field_inner has the shape'),
     ('rom', without('master_field_'), 'master_field_. is missing'), ('box', without('over_field_'), 'is missing'),
     ('rom', without('field_'), 'field_V is missing'), ('box', without('field_'), 'field_V is missing'),
     ('rom', shorter('field_', ['owners']), 'field_owners has the shape'),

@@ -60,15 +60,12 @@ class BoxStage:
         The largest distance that was found, in units of the compressor's scales.
     farthest
         The points at which the last search found the largest distance of some output.
-    sensitivities
-        The norm of each unit vector for the inverse of `mass`.
     """
 
     master: BoxMaster
     V: np.ndarray
     accuracy: float
     farthest: list[Point]
-    sensitivities: np.ndarray
 
 
 class BoxCompressor:
@@ -100,8 +97,7 @@ class BoxCompressor:
         if bounds.growth:
             sizes = sizes * np.exp(bounds.growth * T)
         self._weights = np.outer(1 / scales, sizes)
-        self._sensitivities = 1 / np.sqrt(bounds.mass.N.diagonal())
-        self._field_weights = None if field_scale is None else self._sensitivities.max() / field_scale * sizes
+        self._field_weights = None if field_scale is None else sizes / field_scale
 
         self._box = stretched
         self._rng = np.random.default_rng(0)
@@ -121,7 +117,7 @@ class BoxCompressor:
         distance = self._grow(accuracy)
         projection = self._projection
         if self._stage is None or self._stage.master is not projection.master:
-            self._stage = BoxStage(projection.master, projection.V, distance, self._farthest, self._sensitivities)
+            self._stage = BoxStage(projection.master, projection.V, distance, self._farthest)
         return self._stage
 
     def _grow(self, accuracy: float) -> float:
@@ -160,9 +156,11 @@ class BoxCompressor:
         """Return the residuals that add most to the distance at one value, unless that is mostly rounding."""
         shares = residuals.shares * self._weights
         of_sources, of_outputs = shares.sum(axis=1), shares.sum(axis=2)
+        rounding = (residuals.rounding * self._weights).sum()
         if self._field_weights is not None:
-            of_sources = of_sources + residuals.state_shares * self._field_weights
-        if of_sources.sum() <= (residuals.rounding * self._weights).sum():
+            of_sources = of_sources + residuals.field_shares * self._field_weights
+            rounding += 2 * residuals.field_rounding @ self._field_weights  # which those shares include once
+        if of_sources.sum() <= rounding:
             return []
         shares = np.hstack([of_sources, of_outputs])
         count = min(_REQUESTS, np.count_nonzero(shares))
@@ -190,7 +188,7 @@ class BoxCompressor:
         of_outputs = (residuals.distance * self._weights).sum(axis=1)
         if self._field_weights is None:
             return of_outputs
-        return np.append(of_outputs, residuals.state_shares.sum(axis=0) @ self._field_weights)
+        return np.append(of_outputs, residuals.field_shares.sum(axis=0) @ self._field_weights)
 
 
 def _real_direction(vector: np.ndarray, length: float) -> np.ndarray:
@@ -259,7 +257,7 @@ class _GrowingProjection:
         bounds = self._bounds
         factors = self._stiffness_residuals.R, self._mass_residuals.R
         self.master = BoxMaster(self._projected_model(), bounds.growth, bounds.decay, bounds.fastest, self._limits,
-                                factors, self._magnitudes, bounds.least_rate)
+                                factors, self._magnitudes, bounds.floors)
 
     def _add_to_residuals(self, F: np.ndarray) -> None:
         """Add columns that residuals are made of to the two factors from which their norms follow."""

@@ -26,7 +26,7 @@ from pymor_inhom._linalg.direct.definite import (
     proved_multiple,
 )
 from pymor_inhom._problem.parametric.affine import Affine
-from pymor_inhom._problem.parametric.symmetric import AT_ONE_VALUE, SymmetricModel
+from pymor_inhom._problem.parametric.symmetric import AT_ONE_VALUE, NotForBoxError, SymmetricModel
 from pymor_inhom.errors import UnstableModelError
 
 _ASSEMBLY_ROUNDING = 100 * EPS  # an eigenvalue below this share of the diagonal may be the rounding of a zero
@@ -44,7 +44,7 @@ class InnerProduct(NamedTuple):
 class LowerBounds:
     """Every pole lies between about `growth - fastest` and `growth - decay`. For all time, `growth` is zero.
 
-    `stiffness >= least_rate * mass`, which is proved for a field only, and else zero.
+    For a field, `floors` holds a multiple of the identity that is below `stiffness`, and one that is below `mass`.
     """
 
     stiffness: InnerProduct
@@ -52,7 +52,7 @@ class LowerBounds:
     growth: float
     decay: float
     fastest: float
-    least_rate: float
+    floors: tuple[float, float] | None
 
 
 def lower_bounds(model: SymmetricModel, K_limits: np.ndarray, E_limits: np.ndarray, T: float,
@@ -82,11 +82,13 @@ def lower_bounds(model: SymmetricModel, K_limits: np.ndarray, E_limits: np.ndarr
         factors = _below([shifted - decay * M for M in heavy_masses], pattern)
         if factors is None:
             continue
-        least_rate = proved_multiple(factors, mass.N, pattern) if for_field else 0.0
-        if least_rate > 0 or not for_field:
+        floors = None
+        if for_field:
+            floors = proved_multiple(factors, sps.eye_array(model.order), pattern), float(mass.N.diagonal().min())
+        if floors is None or min(floors) > 0:
             stiffness = InnerProduct(factors.matrix, factors.solve_array)
-            return LowerBounds(stiffness, mass, growth, float(decay), float(fastest + growth), least_rate)
-    raise ValueError(f'The model is too ill-conditioned to prove that -A is positive definite. {AT_ONE_VALUE}')
+            return LowerBounds(stiffness, mass, growth, float(decay), float(fastest + growth), floors)
+    raise NotForBoxError(f'The model is too ill-conditioned to prove that -A is positive definite. {AT_ONE_VALUE}')
 
 
 def _mass_below(masses: list[sps.sparray], pattern: SharedPattern) -> tuple[sps.csr_array, InnerProduct]:
@@ -94,8 +96,8 @@ def _mass_below(masses: list[sps.sparray], pattern: SharedPattern) -> tuple[sps.
     lightest = _below(masses, pattern)
     floor = proved_floor(lightest, pattern) if lightest else 0.0
     if lightest is None or floor == 0:
-        raise ValueError('A box of parameters needs an E that is positive definite, also with each coefficient at the '
-                         f'end of its range, but this one is singular or indefinite. {AT_ONE_VALUE}')
+        raise NotForBoxError('A box of parameters needs an E that is positive definite, also with each coefficient at '
+                             f'the end of its range, but this one is singular or indefinite. {AT_ONE_VALUE}')
     diagonal = floor * lightest.matrix.diagonal()
     solve = partial(np.multiply, 1 / diagonal[:, None])
     return lightest.matrix, InnerProduct(sps.diags_array(diagonal, format='csr'), solve)
@@ -143,8 +145,8 @@ def _lowest(M: Affine, limits: np.ndarray) -> list[sps.sparray]:
             choices.append([first, last])
     indefinite = [choice for choice in choices if len(choice) > 1]
     if len(indefinite) > _MOST_INDEFINITE:
-        raise ValueError(f'A box of parameters allows for {_MOST_INDEFINITE} varying terms of A or E that are not '
-                         f'semidefinite, but there are more. {AT_ONE_VALUE}')
+        raise NotForBoxError(f'A box of parameters allows for {_MOST_INDEFINITE} varying terms of A or E that are not '
+                             f'semidefinite, but there are more. {AT_ONE_VALUE}')
     return [M.combine(np.array(weights)) for weights in product(*choices)]
 
 

@@ -49,8 +49,10 @@ class RayResiduals(NamedTuple):
         The distance is the sum over the points of these times the product of two norms, plus `rounding`.
     rounding
         The allowance for rounding, with a row for each output and a column for each source.
-    state_norms
-        By point, the largest such norm of any output that has the norm one for the inverse of `mass`.
+    dropped
+        The part of the `norms` that allows for what their factors have dropped. No further vector lowers it.
+    unit_norms
+        By point, the largest such norm of any unit vector. They are zero unless the master is for a field.
     """
 
     s: np.ndarray
@@ -59,7 +61,8 @@ class RayResiduals(NamedTuple):
     norms: np.ndarray
     weights: np.ndarray
     rounding: np.ndarray
-    state_norms: np.ndarray
+    dropped: np.ndarray
+    unit_norms: np.ndarray
 
     @property
     def shares(self) -> np.ndarray:
@@ -73,9 +76,14 @@ class RayResiduals(NamedTuple):
         return self.shares.sum(axis=0) + self.rounding
 
     @property
-    def state_shares(self) -> np.ndarray:
-        """The distance of the state in the norm of `mass`, by point and source. It rests on no orthogonality."""
-        return (self.weights * self.state_norms)[:, None] * self.norms[:, :self.rounding.shape[1]]
+    def field_shares(self) -> np.ndarray:
+        """The distance of any entry of the state, by point and source. It rests on no orthogonality."""
+        return (self.weights * self.unit_norms)[:, None] * self.norms[:, :self.rounding.shape[1]]
+
+    @property
+    def field_rounding(self) -> np.ndarray:
+        """The part of that distance which is due to `dropped`, by source."""
+        return (self.weights * self.unit_norms) @ self.dropped[:, :self.rounding.shape[1]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,14 +101,14 @@ class BoxMaster(SymmetricMaster):
         terms of `K` and of `E`.
     magnitudes
         `|v|^T |M| |v|`, with a row for each column `v` of `V` and a column for each of those terms `M`.
-    least_rate
-        That of the `LowerBounds`.
+    floors
+        Those of the `LowerBounds`.
     """
 
     limits: np.ndarray
     factors: tuple[np.ndarray, np.ndarray]
     magnitudes: np.ndarray
-    least_rate: float = 0.0
+    floors: tuple[float, float] | None = None
 
     @cached_property
     def _column_norms(self) -> list[np.ndarray]:
@@ -124,15 +132,16 @@ class BoxMaster(SymmetricMaster):
         right_sides = np.hstack([modes.sources, modes.C.T])
         denominators = modes.rates[:, None] + s
         solutions = _product(modes.shapes, right_sides[:, None, :] / denominators[:, :, None])
-        vectors, stiffness_norms = self._residuals_in(0, weights, s, solutions)
-        _, mass_norms = self._residuals_in(1, weights, s, solutions)
-        # For the inverse of `stiffness + radius mass`, `|r|^-2 >= stiffness_norm^-2 + radius mass_norm^-2`.
-        with np.errstate(divide='ignore'):
-            norms = 1 / np.hypot(1 / stiffness_norms, np.sqrt(radii)[:, None] / mass_norms)
+        vectors, dropped_of_stiffness = self._residuals_in(0, weights, s, solutions)
+        of_mass, dropped_of_mass = self._residuals_in(1, weights, s, solutions)
+        norms = _joint_norms(_norms(vectors) + dropped_of_stiffness, _norms(of_mass) + dropped_of_mass, radii)
+        dropped = _joint_norms(dropped_of_stiffness, dropped_of_mass, radii)
+        unit_norms = np.zeros(len(radii))
+        if self.floors:
+            unit_norms = 1 / np.sqrt(self.floors[0] + radii * self.floors[1])
 
         rounding = np.tensordot(rule, self._rounding(mu, s, solutions, np.abs(pencil_weights)), 1)
-        return RayResiduals(s, solutions, vectors, norms, rule / POLE_SHARE, rounding,
-                            state_norms=1 / np.sqrt(self.least_rate + radii))
+        return RayResiduals(s, solutions, vectors, norms, rule / POLE_SHARE, rounding, dropped, unit_norms)
 
     def _require_within_limits(self, mu: Mu, weights: np.ndarray) -> None:
         low, high = self.limits
@@ -142,7 +151,7 @@ class BoxMaster(SymmetricMaster):
 
     def _residuals_in(self, index: int, weights: '_ByMatrix', s: np.ndarray, solutions: np.ndarray
                       ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the residuals in the coordinates of one of the `factors`, and bounds of their norms."""
+        """Return the residuals in the coordinates of one of the `factors`, and the norms of what those may lack."""
         X0 = self.model.X0
         slopes = solutions * s[:, None]
         B, C, K, E = self._combined(self.factors[index], weights)
@@ -151,7 +160,7 @@ class BoxMaster(SymmetricMaster):
         # Orthonormalisation may drop the share `DROPPED` of each column of `F`, and those shares need not cancel.
         B, C, K, E = self._combined(self._column_norms[index], _ByMatrix(*map(np.abs, weights)))
         uncancelled = np.hstack([B, K @ np.abs(X0), C]) + _product(K, np.abs(solutions)) + _product(E, np.abs(slopes))
-        return vectors, _norms(vectors) + DROPPED * uncancelled[0]
+        return vectors, DROPPED * uncancelled[0]
 
     def _combined(self, R: np.ndarray, weights: '_ByMatrix') -> '_ByMatrix':
         """Sum the affine terms of `B`, `C^T`, `K V` and `E V`, given as columns of `R` in the order of `factors`."""
@@ -203,6 +212,12 @@ class _ByMatrix(NamedTuple):
     C: np.ndarray
     K: np.ndarray
     E: np.ndarray
+
+
+def _joint_norms(stiffness_norms: np.ndarray, mass_norms: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """For the inverse of `stiffness + radius mass`, `|r|^-2 >= stiffness_norm^-2 + radius mass_norm^-2`."""
+    with np.errstate(divide='ignore'):
+        return 1 / np.hypot(1 / stiffness_norms, np.sqrt(radii)[:, None] / mass_norms)
 
 
 def _product(M: np.ndarray, a: np.ndarray) -> np.ndarray:

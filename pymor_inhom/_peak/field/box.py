@@ -21,15 +21,10 @@ class Projected(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BoxField:
-    """The field of the master is `inner @ x + boundary @ w`.
-
-    If the master's state is off by one in the norm of the lower bound of `E`, each entry is off by at most its
-    `sensitivity`.
-    """
+    """The field of the master is `inner @ x + boundary @ w`."""
 
     inner: np.ndarray
     boundary: np.ndarray
-    sensitivities: np.ndarray
 
     def rows(self, V: np.ndarray) -> np.ndarray:
         """Return the field's matrix for the states `[x, w]` of the projection on `V`."""

@@ -51,7 +51,7 @@ class Box:
         shares = np.divide(spread ** coordinates - 1, spread - 1, out=coordinates, where=spread > 1)
         values = np.clip(low * (1 - shares) + high * shares, low, high)
         ends = np.cumsum(list(self.parameters.values()))
-        return dict(zip(self.low, np.split(values, ends[:-1], axis=-1), strict=True))
+        return dict(zip(self.low, np.split(values, ends, axis=-1)[:-1], strict=True))
 
     def coordinates(self, shares: np.ndarray) -> np.ndarray:
         """Return the points at which each component that varies has gone through this share of its range."""

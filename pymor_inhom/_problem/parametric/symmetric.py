@@ -28,6 +28,10 @@ from pymor_inhom.errors import BackendError
 AT_ONE_VALUE = 'Reduce at one value, with mu= in place of parameters=.'
 
 
+class NotForBoxError(ValueError):
+    """The model is not of the kind that the compressor for a box takes."""
+
+
 class Boundary(NamedTuple):
     """The states of the Dirichlet nodes: `w' = -rates w + B u`, `w(0) = X0 z`."""
 
@@ -92,7 +96,7 @@ class SymmetricModel:
 def require_matrices(model: LTIModel) -> None:
     """Refuse a model that is not one of matrices in continuous time."""
     if model.sampling_time > 0:
-        raise ValueError(f'A box of parameters needs a model in continuous time. {AT_ONE_VALUE}')
+        raise NotForBoxError(f'A box of parameters needs a model in continuous time. {AT_ONE_VALUE}')
     if not is_numpy(model.solution_space):
         raise BackendError(f'A box of parameters needs NumPy or SciPy matrices, but the states lie in '
                            f'{model.solution_space}. {AT_ONE_VALUE}')
@@ -150,8 +154,8 @@ def _split_nodes(K: Affine, E: Affine, B: Affine, X0: np.ndarray) -> tuple[sps.c
 def _inner_block(inner: sps.csc_array, name: str, term: Any) -> sps.csr_array:
     block = sps.csr_array(inner.T @ term @ inner)
     if not is_symmetric(block):
-        raise ValueError(f'A box of parameters needs a symmetric model, as for heat conduction, but a term of {name} '
-                         f'is not symmetric. {AT_ONE_VALUE}')
+        raise NotForBoxError(f'A box of parameters needs a symmetric model, as for heat conduction, but a term of '
+                             f'{name} is not symmetric. {AT_ONE_VALUE}')
     return block
 
 
@@ -178,8 +182,8 @@ def _boundary(K: Affine, E: Affine, B: Affine, X0: np.ndarray, nodes: np.ndarray
     mass = Affine.of(E.map(lambda term: term.diagonal()[nodes]))
     is_positive = (stiffness.terms[0] > 0).all() and (mass.terms[0] > 0).all()
     if stiffness.parametric or mass.parametric or not is_positive:
-        raise ValueError('A box of parameters needs constant positive diagonals of -A and E at Dirichlet nodes whose '
-                         f'values are not zero. Eliminate those nodes. Or: {AT_ONE_VALUE}')
+        raise NotForBoxError('A box of parameters needs constant positive diagonals of -A and E at Dirichlet nodes '
+                             f'whose values are not zero. Eliminate those nodes. Or: {AT_ONE_VALUE}')
     n = len(nodes)
     node_rates = np.zeros(n)
     node_rates[nodes] = stiffness.terms[0] / mass.terms[0]

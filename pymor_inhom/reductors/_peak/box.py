@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as spla
+from pymor.parameters.base import Mu
 
 from pymor_inhom._base.arrays import wrap
 from pymor_inhom._base.deferred import Deferred
@@ -32,7 +33,7 @@ from pymor_inhom._problem.parametric.box import Point
 from pymor_inhom._problem.parametric.coefficients import StretchedBox
 from pymor_inhom._problem.parametric.cube_search import CubeSearch, plain_ends, samples
 from pymor_inhom._problem.parametric.symmetric import SymmetricModel, symmetric_model
-from pymor_inhom.reductors._peak.request import DISTANCE_SHARE, Candidate, PeakRequest, Tolerances
+from pymor_inhom.reductors._peak.request import DISTANCE_SHARE, LOOSER_REQUEST, Candidate, PeakRequest, Tolerances
 from pymor_inhom.reductors._peak.subspace_fit import SubspaceFit
 from pymor_inhom.reductors.base import FullBases, Reduction
 
@@ -108,9 +109,11 @@ class BoxSearch:
         errors = self._errors(stage, field)
         with serial_blas():
             if largest is None and (errors.largest_distance >= tolerances.joined).any():
-                cause = f'over this box, the master supports {tolerances.offered(2 * errors.largest_distance)}'
+                cause = f'the master supports {tolerances.offered(2 * errors.largest_distance)}'
+                if not self._request.box:
+                    raise tolerances.out_of_reach(cause, LOOSER_REQUEST)
                 remedy = 'Choose a larger tol, a smaller box or narrower ranges, or give the order r.'
-                raise tolerances.out_of_reach(cause, remedy)
+                raise tolerances.out_of_reach(f'over this box, {cause}', remedy)
             order = stage.master.model.order if largest is None else self._inner(largest)
             fitted = _OrderSearch(errors, self._drives, tolerances).smallest(order)
         return self._candidate(stage, field, fitted)
@@ -129,7 +132,7 @@ class BoxSearch:
 
     def _field(self, stage: BoxStage) -> BoxField:
         inner, boundary = self._embedding[:, :self._full.order], self._embedding[:, self._full.order:]
-        return BoxField(inner @ stage.V, boundary.toarray(), inner @ stage.sensitivities)
+        return BoxField(inner @ stage.V, boundary.toarray())
 
     def _errors(self, stage: BoxStage, field: BoxField | None) -> SampledErrors:
         request = self._request
@@ -178,7 +181,10 @@ class BoxSearch:
             no_feedthrough = np.zeros((space.dim, problem.model.dim_input))
             certificate = replace(certificate, field=Field(field.rows(fitted.V), no_feedthrough))
         bases = FullBases(Deferred.known(V.copy()), Deferred.known(V.copy()), Deferred.known(V))
-        return Reduction(as_operators(matrices), certificate.with_box_reference(reference), bases)
+        certificate = certificate.with_box_reference(reference)
+        if not request.box:
+            certificate = certificate.at(Mu())
+        return Reduction(as_operators(matrices), certificate, bases)
 
 
 def _image(M: np.ndarray, ranges: Ranges) -> Ranges:

@@ -3,6 +3,7 @@
 It chooses the reference, lets a ranking pick a projection of its master, and ties that to the full model.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -21,13 +22,23 @@ from pymor_inhom._peak.staged import AllowedDistance, ModalReference
 from pymor_inhom._problem.constraints.settling import REMEDY
 from pymor_inhom._problem.dense_model import PeakMaster
 from pymor_inhom._problem.field import Field, has_too_many_outputs
+from pymor_inhom._problem.parametric.symmetric import NotForBoxError
 from pymor_inhom.errors import UnstableModelError
 from pymor_inhom.reductors._peak.balanced import BalancedRanking
+from pymor_inhom.reductors._peak.box import BoxSearch
 from pymor_inhom.reductors._peak.galerkin import GalerkinRanking, has_modes
 from pymor_inhom.reductors._peak.ranking import Ranking, Truncation
-from pymor_inhom.reductors._peak.request import DISTANCE_SHARE, Candidate, PeakRequest, Tolerances, listed_bounds
+from pymor_inhom.reductors._peak.request import (
+    DISTANCE_SHARE,
+    LOOSER_REQUEST,
+    Candidate,
+    PeakRequest,
+    Tolerances,
+    listed_bounds,
+)
 from pymor_inhom.reductors.base import Reduction, Workspace
 
+_LARGEST_DISTANCE = 0.5  # of a tolerance; a master for any output that takes more would need many more reduced states
 _MANY_SOURCES = 16  # from so many inputs and starts on, balancing a master takes longer than compressing the model
 
 
@@ -46,11 +57,32 @@ class FixedSearch:
     @task('Searching for the order')
     def smallest(self, tolerances: Tolerances, largest: int | None) -> Candidate:
         reference = self._reference(tolerances)
+        master = self._master(reference).model
         if largest is None:
-            master = self._master(reference).model
             self._require_settled(master, tolerances)
-            largest = master.order
-        return self._search(reference, tolerances, largest, stop_at_tolerances=True)
+        if isinstance(reference, AnyOutputReference):
+            distance = for_tolerances(master, self._distance)
+            if (distance > _LARGEST_DISTANCE * tolerances.joined).any() and self._suits_box:
+                with suppress(NotForBoxError):
+                    return BoxSearch(self._request).smallest(tolerances, largest)
+            if (distance >= tolerances.joined).any() and largest is None:
+                cause = f'the accuracy of the master supports {tolerances.offered(distance / _LARGEST_DISTANCE)}'
+                raise tolerances.out_of_reach(cause, LOOSER_REQUEST)
+        return self._search(reference, tolerances, largest or master.order, stop_at_tolerances=True)
+
+    def _distance(self, master: PeakMaster) -> np.ndarray:
+        request = self._request
+        return master.distance(request.inputs.largest, request.coefficients.largest, request.T)
+
+    @property
+    def _suits_box(self) -> bool:
+        """If the search of a box of one value may take over, provided that the model is symmetric.
+
+        The estimate of a compressor's rounding grows with the stiffness, and is too costly to measure for all nodes.
+        The compressor of a box is slower, but takes its residuals from the matrices, so they include the rounding.
+        """
+        problem = self._request.problem
+        return not (problem.discrete or has_too_many_outputs(problem))
 
     def _reference(self, tolerances: Tolerances | None) -> FullModelReference:
         """Return the ordinary reference, or one whose masters are just as near as the tolerances need."""

@@ -20,6 +20,7 @@ from pymor_inhom._problem.problem import Problem, at_rest, pose
 from pymor_inhom.reductors.base import Reduction
 
 DISTANCE_SHARE = 0.05  # of a bound that may be due to the distance of a master that grows until it suffices
+LOOSER_REQUEST = 'Choose a larger tol or narrower ranges, or give the order r.'
 _ORDER_PRECISION = 25  # orders are told apart if they differ by one part in so many
 
 
