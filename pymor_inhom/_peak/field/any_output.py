@@ -3,7 +3,7 @@
 Its master is made from the inputs and the starts alone, and its outputs are read from its trial basis afterwards. The
 compressor bounds their distance from the working system. What the preparation of that system has changed is bounded
 through *probes*, random combinations of the outputs: the largest error of one output is no larger than their typical
-one. A small system is its own master, and simply gets all those outputs. See docs/field.md.
+one. A small system is its own master, and simply gets all those outputs. See docs/methods/field.md.
 """
 
 from dataclasses import replace
