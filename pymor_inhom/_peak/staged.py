@@ -69,7 +69,8 @@ class StagedReference(FullModelReference):
         return minimal_master(origin)
 
     def _is_rough_on(self, master: MinimalMaster, T: float) -> bool:
-        return False  # it is as accurate as its tolerance needs
+        is_cut = master.bases is not None  # any other is as accurate as its tolerance needs
+        return is_cut and super()._is_rough_on(master, T)
 
 
 class ModalReference(StagedReference):

@@ -3,6 +3,7 @@
 import ctypes
 import re
 import subprocess
+import sys
 from functools import cache
 from pathlib import Path
 from zipfile import ZipFile
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 import scipy.linalg as spla
 from export_tools import STRICT, needs_fmpy, needs_gcc, running
+from printed import Printed
 from pymor.algorithms.timestepping import ImplicitMidpointTimeStepper
 from pymor.models.iosys import LTIModel
 from pymor.operators.constructions import LincombOperator
@@ -256,3 +258,11 @@ def test_a_model_without_a_field_has_no_trace_of_one(tmp_path):
         contents = [archive.read(name) for name in archive.namelist()]
     contents += map(Path.read_bytes, tmp_path.glob('rom.[ch]'))
     assert not any(re.search(rb'hot.spot', content, re.IGNORECASE) for content in contents)
+
+
+@pytest.mark.slow
+def test_benchmark():
+    script = Path(__file__).parents[2] / 'demos' / 'benchmarks' / 'hot_spot.py'
+    printed = Printed(subprocess.check_output([sys.executable, script, '--quick'], text=True))
+    row, = printed.table('The hot spot').values()
+    assert int(row['listed']) < 50 and float(row['bound']) <= 0.11

@@ -39,6 +39,7 @@ from pymor_inhom.reductors._peak.request import (
 from pymor_inhom.reductors.base import Reduction, Workspace
 
 _LARGEST_DISTANCE = 0.5  # of a tolerance; a master for any output that takes more would need many more reduced states
+_UNREACHABLE = 1e-150  # a distance that no master has, so that asking for it gives the best
 _MANY_SOURCES = 16  # from so many inputs and starts on, balancing a master takes longer than compressing the model
 
 
@@ -98,10 +99,9 @@ class FixedSearch:
         return workspace.reference
 
     def _allowed(self, tolerances: Tolerances | None) -> AllowedDistance:
-        """Without tolerances, no distance is small enough, so that the master is the best."""
         sizes = self._request.inputs.largest, self._request.coefficients.largest
         if tolerances is None:
-            return AllowedDistance(*sizes, outputs=np.array([np.finfo(float).tiny ** 0.5]), field=np.inf)
+            return AllowedDistance(*sizes, outputs=np.array([_UNREACHABLE]), field=np.inf)
         field = tolerances.field or np.inf
         return AllowedDistance(*sizes, DISTANCE_SHARE * tolerances.outputs, DISTANCE_SHARE * field)
 
