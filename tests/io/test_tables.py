@@ -6,7 +6,7 @@ from io import BytesIO
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
@@ -63,6 +63,7 @@ def test_a_file_on_its_own_is_right_or_ambiguous(matrix, dialect):
 
 @seeded
 @given(MATRICES, DIALECTS, st.integers(0, 15), st.sampled_from(['1.2.3', '#N/A', '#DIV/0!', '5W', '1e', '--1', '?']))
+@example(np.zeros((2, 1)), (',', '.'), 0, '#DIV/0!')
 def test_a_bad_cell_is_never_passed_over(matrix, dialect, position, bad):
     cells = [line.split('/') for line in lines_of(matrix, '/', dialect[1])]
     row, column = divmod(position % matrix.size, matrix.shape[1])

@@ -161,7 +161,8 @@ def _is_text(cells: list[str], width: int, separator: str) -> bool:
     if words == 0:
         if _is_rule(cells):
             return True
-        return len(cells) == 1 and numbers == 0 and bool(_THREE_LETTERS.search(cells[0]))
+        is_one_text = len(cells) == 1 and not _is_value(cells[0], separator)
+        return is_one_text and numbers == 0 and bool(_THREE_LETTERS.search(cells[0]))
     if is_number(cells[0], separator):
         return False
     if numbers == 0 or words > 1:
