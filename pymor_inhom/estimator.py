@@ -145,8 +145,9 @@ class InitialConditionErrorEstimator(BasicObject):
     @property
     def _errors_of(self) -> FreeErrorMap:
         if self._error_map is None:
-            raise ValueError('The model cannot judge a full state: it was reduced for a box of parameters, or saved '
-                             'without states=True. Use with_initial_coefficients and estimate_output_error.')
+            raise ValueError('The model cannot judge a full state: it was reduced for a box of parameters, for the '
+                             'field of a very stiff model or with every node as an output, or saved without '
+                             'states=True. Use with_initial_coefficients and estimate_output_error.')
         return self._error_map
 
     def _states(self, values: Any, name: str) -> VectorArray:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-# The root mean square of so many Gaussian samples is below their deviation over the margin with a chance of 2e-13.
+# The root mean square of so many Gaussian samples is below their deviation over the margin with a chance of 2e-14.
 SAMPLES = 32
 SAMPLE_MARGIN = 4.0
 

@@ -133,6 +133,8 @@ class CompressedMaster(Master):
         """Return these outputs of a master for any output, with their distance from the working system."""
         assert self._projection.for_outputs is not None
         projection = self._projection.for_outputs(outputs)
+        if len(projection.A) == 0:  # the master has a state that does nothing
+            projection = replace(projection, A=self._projection.A, C=np.zeros((len(projection.C), 1)))
 
         def distance(states: VectorArray | None, power: int = 0) -> Distance:
             # Rounding acts like a small change of `A`, whose effect builds up over the slowest time constant.

@@ -36,7 +36,7 @@ from pymor_inhom.errors import BackendError, ConvergenceError, UnstableModelErro
 _logger = get_logger('pymor_inhom.master')
 _WINDOW_RATIO = 4.0  # windows are rounded up to a power of this, so that like ones share a master
 _SHORT_WINDOW = 0.1  # a window of this share of the slowest time constant hardly sees that mode
-_NO_MASTER = ('The model was saved or pickled without a master model for this start. Give the start by its '
+_NO_MASTER = ('The model was reduced, saved or pickled without a master model for this start. Give the start by its '
               'coefficients in X0. If that fails too, reduce the full model again.')
 
 

@@ -97,17 +97,18 @@ class Grid:
             rows = np.hstack([rows, left[None]])
         width = rows.shape[1]
 
-        products = [rows[0] @ right]
+        products = [rows @ right]
         for _ in range(int(np.log2(self.points)) + self.doublings):
             if len(rows) == self.points:
                 rows = rows[::2]
             later = rows + (rows.reshape(len(rows) * width, n) @ change).reshape(rows.shape)
             later[:, :count] += integral
-            products.append(later.reshape(len(later) * width, n) @ right)
+            flat = later.reshape(len(later) * width, n) @ right
+            products.append(flat.reshape(len(later), width, right.shape[1]))
             rows = np.concatenate([rows, later])
             integral = 2 * integral + integral @ change
             change = change @ change + 2 * change
-        samples = np.concatenate(products).reshape(-1, width, right.shape[1])[:len(self._times)]
+        samples = np.concatenate(products)[:len(self._times)]
         return samples[:, :count], samples[:, count:]
 
 

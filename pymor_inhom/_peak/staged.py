@@ -34,6 +34,7 @@ class AllowedDistance(NamedTuple):
     outputs: np.ndarray
     field: float
 
+    @np.errstate(invalid='ignore')  # a distance that has overflowed may meet an infinite limit
     def excess(self, master: PeakMaster, T: float) -> float:
         """Return the master's largest distance on `[0, T]`, as a multiple of what is allowed."""
         # The states of a start that the model was not reduced for have the coefficient one.

@@ -32,7 +32,7 @@ def stages(model, X0, alpha=0.0):
     """Return the system, its starts and its stages."""
     pencil, coordinates = recognise(model)
     system = SimpleNamespace(pencil=pencil.weighted(alpha), B=coordinates.inward(columns(model.B), 'input'),
-                             C=coordinates.inward(columns(model.C, trans=True), 'output'))
+                             C=coordinates.inward(columns(model.C, trans=True), 'output'), any_output=False)
     X0 = X0 if X0 is None else wrap(X0)
     return system, X0, list(compress(system, X0))
 

@@ -151,6 +151,30 @@ def test_a_tolerance_out_of_reach_names_one_within_it(plate):
     assert offered < 1e-3 and reductor.reduce(field_tol=offered).field_error().max() <= offered
 
 
+@pytest.mark.parametrize('compressed', [True, False])
+@pytest.mark.parametrize('convection', [0, 0.2])
+@pytest.mark.parametrize(('load', 'inputs'), [(0, [(0, 1)]), (1, [0]), (None, None)], ids=['B', 'range', 'no input'])
+def test_a_model_that_nothing_moves(compressed, convection, load, inputs, monkeypatch):
+    if compressed:
+        monkeypatch.setattr('pymor_inhom.solvers._lyapunov.dense.mat_eqn_sparse_min_size', lambda: 0)
+    mesh = Plate(8)
+    skew = sps.eye_array(81, k=1) - sps.eye_array(81, k=-1)
+    B = np.zeros((81, 0)) if load is None else load * mesh.heater[:, None]
+    fom = LTIModel.from_matrices(sps.csc_array(convection * skew - mesh.K - mesh.films[0]), B, mesh.C, None, mesh.M)
+    rom = pi.PeakErrorReductor(fom, inputs=inputs).reduce(field_tol=1e-3)
+    assert rom.order == 1 and rom.field_error().max() <= 1e-3 and not rom.stepper(1.0).field().any()
+
+
+@pytest.mark.filterwarnings('ignore::RuntimeWarning')
+@pytest.mark.parametrize('r', [None, 3])
+def test_a_window_beyond_the_range_of_numbers(r, monkeypatch):
+    monkeypatch.setattr('pymor_inhom.solvers._lyapunov.dense.mat_eqn_sparse_min_size', lambda: 0)
+    mesh = Plate(8)
+    fom = mesh.model((1.0, 0.0), conduction=[(1.0, mesh.K), (-10.0, mesh.M)])
+    with pytest.raises(ValueError, match='shorter horizon'):
+        pi.PeakErrorReductor(fom, mesh.ones, T=100, **RANGES).reduce(r, field_tol=1)
+
+
 def test_models_that_have_no_bounded_field():
     with pytest.raises(BackendError, match='field_tol needs'):
         fom, X0 = opaque(*examples.heat(5))

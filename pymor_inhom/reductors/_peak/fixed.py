@@ -10,10 +10,11 @@ from functools import partial
 import numpy as np
 
 from pymor_inhom._base.arrays import combine, wrap
+from pymor_inhom._base.logs import get_logger
 from pymor_inhom._base.progress import task
 from pymor_inhom._base.threads import serial_blas
 from pymor_inhom._certificate.certificate import Certificate
-from pymor_inhom._gramians.realization import Realization, ReducedBases
+from pymor_inhom._gramians.realization import Realization, ReducedBases, idle_state
 from pymor_inhom._master.window import masters_on
 from pymor_inhom._peak.error_system import for_tolerances, settling_peak
 from pymor_inhom._peak.field.any_output import AnyOutputReference, ProbedModel
@@ -39,8 +40,10 @@ from pymor_inhom.reductors._peak.request import (
 from pymor_inhom.reductors.base import Reduction, Workspace
 
 _LARGEST_DISTANCE = 0.5  # of a tolerance; a master for any output that takes more would need many more reduced states
+_LARGEST_EXPONENT = float(np.log(np.finfo(float).max))
 _UNREACHABLE = 1e-150  # a distance that no master has, so that asking for it gives the best
 _MANY_SOURCES = 16  # from so many inputs and starts on, balancing a master takes longer than compressing the model
+_logger = get_logger('pymor_inhom.master')
 
 
 class FixedSearch:
@@ -62,8 +65,11 @@ class FixedSearch:
         if largest is None:
             self._require_settled(master, tolerances)
         if isinstance(reference, AnyOutputReference):
+            if master.growth and master.growth * self._request.T > _LARGEST_EXPONENT:
+                raise self._overflow()
             distance = for_tolerances(master, self._distance)
             if (distance > _LARGEST_DISTANCE * tolerances.joined).any() and self._suits_box:
+                _logger.info('The master is too far off for this tolerance. Trying the compressor for a box.')
                 with suppress(NotForBoxError):
                     return BoxSearch(self._request).smallest(tolerances, largest)
             if (distance >= tolerances.joined).any() and largest is None:
@@ -114,6 +120,10 @@ class FixedSearch:
             remedy = 'Pass a horizon T, up to which the tolerance is to hold.'  # its own is for other reductors
             raise UnstableModelError.because(e.cause, remedy, pole=e.pole) from None
 
+    def _overflow(self) -> ValueError:
+        return ValueError(f'The model grows beyond the range of floating point numbers before T = {self._request.T:g}. '
+                          'Choose a shorter horizon.')
+
     def _require_settled(self, master: PeakMaster, tolerances: Tolerances) -> None:
         inputs, coefficients = self._request.inputs, self._request.coefficients
         changes = for_tolerances(master, lambda part: settling_peak(part, inputs, coefficients))
@@ -139,8 +149,7 @@ class FixedSearch:
                 if truncation is None:
                     truncation = ranking.best(largest)
             except OverflowError:
-                raise ValueError('The model grows beyond the range of floating point numbers before '
-                                 f'T = {self._request.T:g}. Choose a shorter horizon.') from None
+                raise self._overflow() from None
             bound = ranking.bound(truncation)
         return Candidate(truncation.model.order, bound, partial(self._build, reference, truncation))
 
@@ -158,6 +167,8 @@ class FixedSearch:
         model = truncation.with_all_outputs(master)
         part = Realization(model.A, model.B, model.C, model.D, rows=rows, bases=reduced_bases)
         part = workspace.recast(origin, part, projection)
+        if part.order == 0:
+            part = replace(idle_state(origin.system), C=np.zeros((len(model.C), 1)), D=model.D)
         p = len(master.model.C)
         field = Field(part.C[p:], part.D[p:]) if master.model.field else None
         part = replace(part, C=part.C[:p], D=part.D[:p])

@@ -136,7 +136,8 @@ class GalerkinRanking(Ranking):
             _logger.info(f'With {Z.shape[1]} states, the bound is {ratio:.3g} times the tolerance.')
             if ratio <= 1:
                 return truncation
-            if error > aim or Z.size == 0:
+            can_improve = 0 < error <= aim and Z.size > 0 and np.isfinite(ratio)
+            if not can_improve:
                 return None
             if bases.watch_worst(self._all_bounds(truncation), Z.shape[1]):
                 aim *= _TIGHTER

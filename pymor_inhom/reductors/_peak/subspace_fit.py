@@ -36,6 +36,7 @@ _POWER = 16  # of the norm that stands for the maximum over values, times and ou
 _EVALUATIONS = 150  # of one fit; as many again would lower the error by about a tenth
 _COSTLY_ORDER = 64  # above it, their number falls like the square of the order, as their cost grows
 _FEWEST_EVALUATIONS = 12  # these still gain about half as much
+_SMALL_FIT = 128  # states times outputs, up to which all evaluations together take a fraction of a second
 _FIRST_EVALUATIONS = 30  # bring most of what a fit gains
 _LATER_GAIN = 1.25  # all further ones seldom lower its error by a larger factor
 _CONVERGENCE = 4  # a fitted error seldom falls faster than this power of the order
@@ -191,8 +192,11 @@ class SubspaceFit:
         return Z
 
     def attempt(self, Z: np.ndarray, aim: float) -> tuple[float, np.ndarray]:
-        """Like :meth:`improve`, but give up early if there is no hope to reach the aim."""
-        share = min(_COSTLY_ORDER / Z.shape[1], 1) ** 2
+        """Like :meth:`improve`, but a costly fit gives up early if there is little hope to reach the aim."""
+        r = Z.shape[1]
+        if r <= _COSTLY_ORDER and r * self._used_outputs(r) <= _SMALL_FIT:
+            return self.improve(Z, aim)
+        share = min(_COSTLY_ORDER / r, 1) ** 2
         evaluations = max(int(share * _EVALUATIONS), _FEWEST_EVALUATIONS)
         error, Z = self.improve(Z, aim, min(evaluations, _FIRST_EVALUATIONS))
         if error > _LATER_GAIN * aim or evaluations <= _FIRST_EVALUATIONS:
@@ -242,12 +246,15 @@ class SubspaceFit:
             reduced = replace(reduced, E=Affine.constant(np.eye(reduced.order)))
         return reduced, self.basis @ V
 
+    def _used_outputs(self, r: int) -> int:
+        return min(self._own_outputs + watched_for(r), len(self._scales))
+
     def evaluate(self, V: np.ndarray, with_gradient: bool = True) -> _Objective:
         """Return the objective for the projection onto `V`, of shape `(n, r)` in the POD basis, with its gradient.
 
         The first axis of a stack of matrices counts the points.
         """
-        used = slice(self._own_outputs + watched_for(V.shape[1]))
+        used = slice(self._used_outputs(V.shape[1]))
         targets = self._targets._replace(C=self._targets.C[:, used], outputs=self._targets.outputs[..., used])
 
         # Project the terms, and the starts orthogonally in the mass matrix at the centre of the box.
