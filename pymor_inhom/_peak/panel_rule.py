@@ -228,7 +228,7 @@ def _two_scale() -> np.ndarray:
     return np.vstack([to_whole, spla.null_space(to_whole).T])
 
 
-def polygon(count: int) -> np.ndarray:
+def _polygon(count: int) -> np.ndarray:
     """Return the map from the coefficients on `[0, 1]` to the steps of the control polygon of their integral.
 
     On each of `count` pieces, those steps are the coefficients in the Bernstein basis, times the spacing of the
@@ -246,4 +246,5 @@ def polygon(count: int) -> np.ndarray:
 
 _MOMENTS = _moments()
 _TWO_SCALE = _two_scale()
-POLYGON = polygon(_PIECES)
+POLYGON = _polygon(_PIECES)
+SHORT_POLYGON = _polygon(1)  # for panels on which the responses are nearly straight

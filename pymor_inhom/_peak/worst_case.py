@@ -17,7 +17,16 @@ import scipy.linalg as spla
 from pymor_inhom._base.progress import task
 from pymor_inhom._base.threads import serial_blas
 from pymor_inhom._linalg.dense.hammarling import is_diagonal
-from pymor_inhom._peak.panel_rule import POLYGON, ModalRule, PanelRule, Rule, doublings, shortest_length, tail_bound
+from pymor_inhom._peak.panel_rule import (
+    POLYGON,
+    SHORT_POLYGON,
+    ModalRule,
+    PanelRule,
+    Rule,
+    doublings,
+    shortest_length,
+    tail_bound,
+)
 from pymor_inhom._peak.panels import Panels, partition
 from pymor_inhom._peak.responses import StepResponses
 from pymor_inhom._peak.ringing import separate
@@ -28,8 +37,6 @@ _MIXED_ENTRIES = 2**22  # the coefficients of many outputs are formed in chunks 
 _TYPICAL_OUTPUTS = 8  # stand for many outputs in the choice of the panels, which decides sharpness alone
 _MODAL_PIECES = 16  # of the fastest time constant; on so short a panel, the polynomials miss less than rounding
 _SUM_ROUNDING = 1e-7  # relative rounding of a sum over as many control points as there can be
-_SUMS = np.tri(len(POLYGON))  # adds up the steps of a polygon, faster than `cumsum`
-_POINTS = _SUMS @ POLYGON
 
 
 @task('Bounding a peak error')
@@ -103,7 +110,7 @@ def _peak_on_panels(responses: StepResponses, T: float) -> np.ndarray:
 
     if mixing is None:
         panels = partition(responses, rules, end, observed=None)
-        return _largest_control_point(responses.D, responses.signals, panels, missed_shares=1.0) + tail
+        return _largest_control_point(responses.D, responses.signals, panels, POLYGON, missed_shares=1.0) + tail
     panels = partition(responses, rules, end, mixing.typical())
     return _mixed_control_points(responses, panels, mixing) + tail
 
@@ -150,17 +157,18 @@ def _mixed_control_points(responses: StepResponses, panels: Panels, mixing: _Mix
     coefficients = np.ascontiguousarray(panels.coefficients)
     stacked = coefficients.reshape(-1, coefficients.shape[3])
     rows_per_chunk = max(_MIXED_ENTRIES // len(stacked), 1)
+    polygon = SHORT_POLYGON if _is_modal(responses) else POLYGON  # real modes do not oscillate on a panel
     largest = []
     for first in range(0, len(mixing.matrix), rows_per_chunk):
         rows = slice(first, first + rows_per_chunk)
         mixed = (stacked @ mixing.matrix[rows].T).reshape(*coefficients.shape[:3], -1)
         largest.append(_largest_control_point(responses.D[rows], responses.signals, replace(panels, coefficients=mixed),
-                                              mixing.missed_shares[rows]))
+                                              polygon, mixing.missed_shares[rows]))
     return np.concatenate(largest)
 
 
-def _largest_control_point(D: np.ndarray, signals: int, panels: Panels, missed_shares: np.ndarray | float
-                           ) -> np.ndarray:
+def _largest_control_point(D: np.ndarray, signals: int, panels: Panels, polygon: np.ndarray,
+                           missed_shares: np.ndarray | float) -> np.ndarray:
     """Evaluate the worst case on the control polygons, which by convexity bounds it at all times in between.
 
     The polynomials of each output miss at most its share of what the panels miss.
@@ -176,15 +184,17 @@ def _largest_control_point(D: np.ndarray, signals: int, panels: Panels, missed_s
     values = D[:, signals:].T
     largest = variation + np.abs(values).sum(axis=0)
 
-    panels_per_chunk = max(_CHUNK_ENTRIES // (len(POLYGON) * D.size), 1)
+    running_sums = np.tri(len(polygon))  # a product with this is faster than `cumsum`
+    points = running_sums @ polygon
+    panels_per_chunk = max(_CHUNK_ENTRIES // (len(polygon) * D.size), 1)
     for first in range(0, len(slack), panels_per_chunk):
         chunk = slice(first, first + panels_per_chunk)
         coefficients = panels.coefficients[chunk]
         # The axes of these are the panel, the control point, the column and the output.
-        lengths = np.abs(_on_polygon(POLYGON, coefficients[:, :, :signals]))
-        moves = _on_polygon(_POINTS, coefficients[:, :, signals:])
+        lengths = np.abs(_on_polygon(polygon, coefficients[:, :, :signals]))
+        moves = _on_polygon(points, coefficients[:, :, signals:])
 
-        growth = _SUMS @ lengths.sum(axis=2)
+        growth = running_sums @ lengths.sum(axis=2)
         first_variations = variation + _sums_before(growth[:, -1])
         first_values = values + _sums_before(moves[:, -1])
         worst_at_points = growth + np.abs(first_values[:, None] + moves).sum(axis=2)

@@ -12,10 +12,9 @@ import numpy as np
 import scipy.linalg as spla
 
 from pymor_inhom._base.arrays import OUTPUT_ROUNDING
-from pymor_inhom._peak.panel_rule import PanelRule, doublings, polygon, tail_bound
+from pymor_inhom._peak.panel_rule import SHORT_POLYGON, PanelRule, doublings, tail_bound
 from pymor_inhom._peak.responses import StepResponses
 
-_POLYGON = polygon(1)  # the panels here are short, so one piece will do
 _MOST_PANELS = 1024  # follow some lightly damped modes until they fade; more would make each question slow
 
 
@@ -129,7 +128,7 @@ class _Panel:
     def polygon_steps(self) -> np.ndarray:
         """Return the steps of the control polygon, with the axes steps, outputs and columns."""
         coefficients = np.sqrt(self.rule.length) * self.rule.polynomial @ self.states
-        return np.tensordot(_POLYGON, coefficients, axes=1)
+        return np.tensordot(SHORT_POLYGON, coefficients, axes=1)
 
 
 def _balanced(responses: StepResponses) -> StepResponses:
