@@ -19,7 +19,7 @@ _NAME_END = 8  # the column up to which a line has its name
 _FIELDS_END = 72  # and its fields
 _LONGEST = 40  # characters of a field between commas
 _NAMED_START = re.compile(rb'\n[+*] {0,%d}[^\s,]' % (_NAME_END - 2))
-_NAMED_END = re.compile(rb'[+*] *[A-Z]\w* *\n')
+_NAMED_END = re.compile(rb'[+*] *+[A-Z]\w*+ *+\n')
 _TOP = -1  # stands for the line above the first
 
 
@@ -37,7 +37,7 @@ def dmig_fields(text: bytes, label: str) -> FieldRows:
     lines = text.split(b'\n')
     characters = np.array(lines, f'S{_FIELDS_END}').view(np.uint8).reshape(-1, _FIELDS_END)
     used = np.flatnonzero(~are_blank(characters))
-    if _NAMED_START.search(b'\n' + text) or _NAMED_END.search(text):
+    if _names_continuations(text, lines, characters):
         used = _card_order(lines, used.tolist(), label)
 
     # Tell for each used line if it belongs to a DMIG card, and how it is written.
@@ -72,6 +72,15 @@ def dmig_fields(text: bytes, label: str) -> FieldRows:
         fields, places = fields[order], places[order]
     starts_line = np.diff(places, prepend=-1) != 0
     return FieldRows(fields, lines=places + 1, starts_card=starts_line & (characters[places, 0] == ord('D')))
+
+
+def _names_continuations(text: bytes, lines: list[bytes], characters: np.ndarray) -> bool:
+    """Tell if any line has a continuation mark. A search of the text is slow, so it runs only where one has room."""
+    goes_on = (characters[:, 0] == ord('+')) | (characters[:, 0] == ord('*'))
+    if not are_blank(characters[goes_on, 1:_NAME_END]).all() and _NAMED_START.search(b'\n' + text):
+        return True
+    has_last_fields = b',' in text or max(map(len, lines)) > _FIELDS_END
+    return has_last_fields and bool(_NAMED_END.search(text))
 
 
 def _without_comments(text: bytes) -> bytes:
