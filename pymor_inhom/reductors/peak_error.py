@@ -31,8 +31,9 @@ class PeakErrorReductor(Reductor):
         |y_i(t) - y_{r,i}(t)| \le \mathit{tol}_i
 
     holds at every instant, for all inputs and initial states within the given ranges. The model is the smallest that is
-    found among balanced truncations whose weights follow from the ranges. So there is nothing to tune, and the result
-    does not depend on the units of inputs, states or time.
+    found among balanced truncations and Galerkin projections whose weights follow from the ranges. So there is nothing
+    to tune, and the result does not depend on the units of inputs, states or time. :meth:`reduce` can hold the whole
+    field to a tolerance too.
 
     It has no `error_bound`; see :meth:`ReducedModel.peak_error`.
 
